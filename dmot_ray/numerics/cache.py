@@ -3,7 +3,10 @@
 import functools
 import hashlib
 import os
+import platform
+import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 
@@ -32,3 +35,23 @@ def kernel_folder() -> Path:
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     return cache_root() / digest.hexdigest()[:12]
+
+
+@functools.cache
+def _installation() -> bytes:
+    """Return a digest of all that makes numba compile again."""
+    package = Path(__file__).parents[1]
+    facts = (package, sys.version, metadata.version("numba"), platform.node())
+    digest = hashlib.sha256(repr(facts).encode())
+    for source in sorted(package.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def compiled_mark(work: str) -> Path:
+    """Return the file that says that the kernels of some work are in the cache.
+
+    It spares a process from loading them only to find that out. A wrong mark costs no more than
+    a late compilation.
+    """
+    return kernel_folder() / "marks" / hashlib.sha256(_installation() + work.encode()).hexdigest()

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import config, event
+from numba.core import caching, config, event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from dmot_ray.numerics.cache import kernel_folder
@@ -16,12 +17,32 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load a kernel without importing the compiler, as numba would: 0.6 s and 50 MiB less."""
+        rtsys.initialize(target_context)
+        return super().load_overload(sig, _Unrefreshed(target_context))
+
+
+class _Unrefreshed:
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def refresh(self) -> None:
+        """Do nothing. Before it compiles anything, numba refreshes the real context."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep the result on disk."""
     settings: Any = config
     previous, settings.CACHE_DIR = settings.CACHE_DIR, str(kernel_folder())
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher._cache = _Cache(function)
+        return cast(Function, dispatcher)
     finally:
         settings.CACHE_DIR = previous
 

@@ -87,7 +87,7 @@ class _Run:
             connected = nearest_nodes(self._positions, first, channel.network.connected)
             self._record.connected[lane.channel] = connected
             if lane.method == "ms-lmb":
-                warm_centre(experiment)
+                warm_centre(config)
                 self._centres[number] = Centre(config, run, sensors, connected, first)
             elif lane.channel not in self._routers:
                 self._routers[lane.channel] = self._make_router(lane.channel, channel, connected)

@@ -87,13 +87,15 @@ class NodeHost:
 
     def start(self, experiment: Experiment, run: int, ids: Sequence[int]) -> None:
         """Forget any earlier run, and take on the nodes `ids` of this one."""
-        warm_nodes(experiment)
         self._experiment, self._run, self._ids, self._step = experiment, run, ids, 0
         self._sites = lay_out(experiment.config, run)
         self._lanes = experiment.fusing_lanes
         self._listeners = [sorted(set(ids) & set(each.listeners)) for each in experiment.channels]
         self._covariances = any(channel.covariances for channel in experiment.channels)
         self._nodes: dict[int, SensorNode] = {}
+        groups = {id(self._sites[node].group): self._sites[node].group for node in ids}
+        lanes = [number for number, lane in self._lanes.items() if self._listeners[lane.channel]]
+        warm_nodes(experiment, groups.values(), lanes)
 
     def advance(self, request: Request) -> Reply:
         """Do one round trip."""

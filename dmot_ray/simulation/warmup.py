@@ -10,19 +10,21 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 from filelock import FileLock
 
 from dmot_ray.config.fusion import METHODS
+from dmot_ray.config.nodes import SensorGroup
+from dmot_ray.config.study import Config, plugin_names
 from dmot_ray.metrics.ospa import Scorer
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.history import History
 from dmot_ray.models.labels import pack_label
 from dmot_ray.network.flooding import Flooding, LinkSettings
 from dmot_ray.network.schedule import Schedule
-from dmot_ray.numerics.cache import cache_root
+from dmot_ray.numerics.cache import cache_root, compiled_mark
 from dmot_ray.numerics.compile import on_compile
 from dmot_ray.scenario.layout import Site, make_sensor
 from dmot_ray.simulation.experiment import Experiment
@@ -35,10 +37,9 @@ Exercises = dict[str, Callable[[], None]]
 _done: set[str] = set()
 
 
-def _exercise_tracker(experiment: Experiment, index: int) -> None:
-    config = experiment.config
-    settings = config.tracker_of(config.sensors[index])
-    sensor = make_sensor(config, Site((0.0, 0.0), config.sensors[index]))
+def _exercise_tracker(config: Config, group: SensorGroup) -> None:
+    settings = config.tracker_of(group)
+    sensor = make_sensor(config, Site((0.0, 0.0), group))
     tracker = make_tracker(settings, sensor, config.dt, Birthplace())
     rng = np.random.default_rng(0)
     scan = np.array(sensor.model.clutter(sensor.view.sample(2, rng), rng), np.float64, order="C")
@@ -72,33 +73,34 @@ def _exercise_network() -> None:
     flooding.send(0, np.ones(2, np.int64))
 
 
-def _trackers(experiment: Experiment) -> Exercises:
-    """Return the exercises of the local trackers, by a key that equal ones share."""
-    config = experiment.config
+def _trackers(config: Config, groups: Collection[SensorGroup]) -> Exercises:
+    """Return the exercises of some groups' trackers, by a key that equal ones share."""
     return {
         repr((group.kind, group.options, config.tracker_of(group))): functools.partial(
-            _exercise_tracker, experiment, index
+            _exercise_tracker, config, group
         )
-        for index, group in enumerate(config.sensors)
+        for group in groups
     }
 
 
-def _fusers(experiment: Experiment) -> Exercises:
+def _fusers(experiment: Experiment, lanes: Collection[int]) -> Exercises:
     return {
         repr((lane[1:], experiment.channels[lane.channel].covariances)): functools.partial(
             _exercise_fuser, experiment, number
         )
-        for number, lane in experiment.fusing_lanes.items()
+        for number, lane in enumerate(experiment.lanes)
+        if number in lanes
     }
 
 
 def _everything(experiment: Experiment) -> Exercises:
-    exercises = {**_trackers(experiment), "metrics": _exercise_metrics}
+    config = experiment.config
+    exercises = {**_trackers(config, config.sensors), "metrics": _exercise_metrics}
     if not all(channel.network.is_perfect for channel in experiment.channels):
         exercises["network"] = _exercise_network
     if len(experiment.fusing_lanes) < len(experiment.lanes):
         exercises["centre"] = _exercise_centre
-    return {**exercises, **_fusers(experiment)}
+    return {**exercises, **_fusers(experiment, experiment.fusing_lanes)}
 
 
 def _perform(exercises: Exercises, notify: Callable[[str], None]) -> None:
@@ -116,14 +118,16 @@ def _perform_in_turn(exercises: Exercises) -> None:
             _perform(exercises, lambda _: lock.is_locked or held.enter_context(lock))  # type: ignore[arg-type]
 
 
-def warm_nodes(experiment: Experiment) -> None:
-    """Make this process ready to run the experiment's nodes."""
-    _perform_in_turn({**_trackers(experiment), **_fusers(experiment)})
+def warm_nodes(
+    experiment: Experiment, groups: Collection[SensorGroup], lanes: Collection[int]
+) -> None:
+    """Make this process ready to run nodes of some groups, that fuse in some lanes."""
+    _perform_in_turn({**_trackers(experiment.config, groups), **_fusers(experiment, lanes)})
 
 
-def warm_centre(experiment: Experiment) -> None:
+def warm_centre(config: Config) -> None:
     """Make this process ready to run the centralised filter."""
-    _perform_in_turn({**_trackers(experiment), "centre": _exercise_centre})
+    _perform_in_turn({**_trackers(config, config.sensors), "centre": _exercise_centre})
 
 
 @contextlib.contextmanager
@@ -140,7 +144,12 @@ def _second_compiler(experiment: Experiment) -> Iterator[None]:
 
 
 def compile_kernels(experiment: Experiment) -> None:
-    """Compile all that an experiment needs, on two cores."""
+    """Compile all that an experiment needs, on two cores; plug-ins are set up once, as a check."""
+    exercises = _everything(experiment)
+    marks = [compiled_mark(key) for key in exercises]
+    plugins = any(plugin_names(config) for config in experiment.points.values())
+    if not plugins and all(mark.exists() for mark in marks):
+        return
     with contextlib.ExitStack() as stack:
         helpers: list[None] = []
 
@@ -148,7 +157,11 @@ def compile_kernels(experiment: Experiment) -> None:
             if not helpers:
                 helpers.append(stack.enter_context(_second_compiler(experiment)))
 
-        _perform(_everything(experiment), compiling)
+        _perform(exercises, compiling)
+    for mark in marks:
+        with contextlib.suppress(OSError):
+            mark.parent.mkdir(parents=True, exist_ok=True)
+            mark.touch()
 
 
 if __name__ == "__main__":
