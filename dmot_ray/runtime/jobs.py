@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from dmot_ray.errors import InputError, StudyError, suggest
 from dmot_ray.runtime.addresses import TIMEOUT, TOKEN_HELP, check_listening
-from dmot_ray.runtime.session import environment
+from dmot_ray.runtime.overrides import environment
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 _ENDED = ("SUCCEEDED", "FAILED", "STOPPED")

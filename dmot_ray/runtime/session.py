@@ -1,24 +1,17 @@
 """A connection to Ray: to a private instance on loopback, or to a cluster."""
 
 import contextlib
-import importlib
 import logging
-import os
-import secrets
 import signal
-import site
 import sys
-import tempfile
 import threading
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
-import psutil
-
 from dmot_ray.errors import InputError
-from dmot_ray.numerics.cache import cache_root
 from dmot_ray.runtime.addresses import TIMEOUT, TOKEN_HELP, check_listening
+from dmot_ray.runtime.embedded import private_instance
+from dmot_ray.runtime.overrides import environment
 
 _ALWAYS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -27,29 +20,8 @@ _ALWAYS = {
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000",
-    "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "RAY_AIR_NEW_OUTPUT": "0",
 }
-_LONGEST_TEMP = 35  # Ray puts sockets under it, whose paths may have 107 bytes.
-
-
-@contextlib.contextmanager
-def environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    """Set environment variables inside a block; None removes one."""
-
-    def apply(chosen: Mapping[str, str | None]) -> None:
-        for name, value in chosen.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-    before = {name: os.environ.get(name) for name in values}
-    apply(values)
-    try:
-        yield
-    finally:
-        apply(before)
 
 
 def has_session() -> bool:
@@ -82,59 +54,10 @@ def _initialised(**options: Any) -> Iterator[None]:
             signal.signal(signal.SIGTERM, on_terminate)
 
 
-def _forget_token() -> None:
-    importlib.import_module("ray._raylet").AuthenticationTokenLoader.instance().reset_cache()
-
-
 @contextlib.contextmanager
 def _embedded() -> Iterator[None]:
-    parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP - 14 else "/tmp"
-    with tempfile.TemporaryDirectory(
-        prefix="dmot-", dir=parent, ignore_cleanup_errors=True
-    ) as home:
-        # Without this file in its home, a Ray head asks the cloud metadata addresses where it is.
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        private = {
-            "HOME": home,
-            "PYTHONUSERBASE": site.getuserbase(),
-            "NUMBA_CACHE_DIR": str(cache_root()),
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On any system, this binds Ray to loopback.
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "RAY_ADDRESS": None,
-            "RAY_DISABLE_IMPORT_WARNING": "1",
-        }
-        with environment(private):
-            from ray._private import ray_constants
-
-            # The variable is read at import, which may have come earlier.
-            ray_constants.ENABLE_RAY_CLUSTER = False
-            _forget_token()
-            store = min(psutil.virtual_memory().available // 10, 2 << 30)
-            try:
-                with _initialised(
-                    address="local",
-                    include_dashboard=False,
-                    num_gpus=0,
-                    object_store_memory=max(store, 80 << 20),
-                    _temp_dir=home,
-                ):
-                    yield
-            finally:
-                _end_stragglers(home)
-                _forget_token()
-                ray_constants.ENABLE_RAY_CLUSTER = sys.platform == "linux"
-
-
-def _end_stragglers(home: str) -> None:
-    """End this instance's processes that outlive its shutdown; they alone have its private home."""
-    ours = []
-    for process in psutil.process_iter():
-        with contextlib.suppress(psutil.Error):
-            if process.pid != os.getpid() and any(home in word for word in process.cmdline()):
-                ours += [process, *process.children(recursive=True)]
-    for process in ours:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
+    with private_instance() as options, _initialised(**options):
+        yield
 
 
 @contextlib.contextmanager

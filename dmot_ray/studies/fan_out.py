@@ -11,9 +11,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ray import tune
+from ray.air._internal import usage
+from ray.tune.execution import class_cache
 
 from dmot_ray.errors import StudyError
 from dmot_ray.runtime.cluster import patience, resources
+from dmot_ray.runtime.overrides import do_nothing, replaced
 from dmot_ray.runtime.placement import Layout
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.studies.attempts import Attempts
@@ -86,6 +89,20 @@ def _quiet_tune() -> Iterator[None]:
                 logger.setLevel(level)
 
 
+@contextlib.contextmanager
+def _lean_tune() -> Iterator[None]:
+    """Turn off two habits of Tune.
+
+    For its usage statistics it imports MLflow, whose telemetry would be on. And it hands its trials
+    environment variables, cloud keys among them, for which each actor has to start Python twice.
+    """
+    with (
+        replaced(usage, tag_callbacks=do_nothing),
+        replaced(class_cache, DEFAULT_ENV_VARS={}, ENV_VARS_TO_PROPAGATE=set()),
+    ):
+        yield
+
+
 def fan_out(
     tasks: Sequence[Task],
     attempts: Attempts,
@@ -124,7 +141,7 @@ def fan_out(
     )
     cores = tune.PlacementGroupFactory([{"CPU": 1}] * layout.cpus, strategy="PACK")
     short_of_memory = layout.concurrent < min(resources().cpus // layout.cpus, count)
-    with tempfile.TemporaryDirectory(prefix="dmot-tune-") as scratch, _quiet_tune():
+    with tempfile.TemporaryDirectory(prefix="dmot-tune-") as scratch, _quiet_tune(), _lean_tune():
         tune.Tuner(
             tune.with_resources(trainable, cores),
             param_space={"batch": tune.grid_search(list(range(count)))},

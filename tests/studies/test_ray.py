@@ -50,6 +50,35 @@ def test_every_placement_gives_the_same_bits():
         assert_same_results(packed, inline)
 
 
+def modules_after(program):
+    program += "\nimport sys; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+
+
+def test_a_node_that_does_not_fuse_loads_no_fuser_and_no_compiler():
+    program = """
+import dmot_ray
+from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.node import NodeHost
+config = dmot_ray.load_config("quickstart", {"fusion.at": [0], "fusion.methods": "dbscan-wgl"})
+NodeHost().start(Experiment.of([(0, config)]), 0, [%d])
+"""
+    assert "sklearn" in modules_after(program % 0)
+    assert not modules_after(program % 1) & {"sklearn", "scipy.linalg", "numba.np.arraymath"}
+
+
+def test_the_driver_loads_no_mlflow_and_no_fuser_that_it_has_compiled_before():
+    """MLflow's telemetry is turned off in its own process only."""
+    program = """
+import dmot_ray, dmot_ray.report.page
+dmot_ray.report.page.draw = lambda *_: b""
+settings = {"runs": 1, "steps": 5, "fusion.methods": "dbscan-wgl", "placement": "%s"}
+dmot_ray.run_study("quickstart", settings, mlflow=False)
+"""
+    assert "sklearn" in modules_after(program % "inline")
+    assert not modules_after(program % "packed") & {"mlflow", "sklearn"}
+
+
 @pytest.mark.parametrize(
     ("nodes", "runs", "cpus", "expected"),
     [
@@ -133,9 +162,6 @@ def test_an_address_where_nothing_listens_is_refused(dmot, command):
 
 
 def test_help_loads_no_heavy_library():
-    program = (
-        "import sys; from dmot_ray.cli.main import main; main(['--help']); print(*sys.modules)"
-    )
-    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    loaded = modules_after("from dmot_ray.cli.main import main; main(['--help'])")
     assert "typer" in loaded
     assert not loaded & {"ray", "numba", "mlflow", "polars", "plotly", "sklearn"}
