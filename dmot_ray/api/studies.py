@@ -82,10 +82,12 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
     with folder.locked(), MlflowWriter() if mlflow else contextlib.nullcontext() as writer:
         execute(Journal(folder, plan, check_folder(folder, out, plan)), address, voice)
         results = Results(out)
+        if writer:
+            writer.begin(out)
         voice.say(f"Report: {write_report([results])}")
         if writer:
             try:
-                writer.sync(out)
+                writer.finish()
                 voice.say(f"MLflow: {tracking_uri()} (`dmot ui` opens it)")
             except StudyError as error:
                 voice.say(str(error))
@@ -111,4 +113,5 @@ def sync_mlflow(folders: Sequence[PathLike] | PathLike) -> None:
         if not len(Results(folder).summary):
             raise InputError(f"{folder}: no run of it has succeeded.")
         with MlflowWriter() as writer:
-            writer.sync(os.fspath(folder))
+            writer.begin(os.fspath(folder))
+            writer.finish()

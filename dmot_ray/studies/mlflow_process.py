@@ -43,8 +43,10 @@ class MlflowWriter:
     """The one writer of a study. It loads MLflow and opens the store as soon as it is made."""
 
     def __init__(self) -> None:
+        self._location = ""
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM],
+            bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -59,18 +61,25 @@ class MlflowWriter:
         with contextlib.suppress(OSError, ValueError):
             self._process.communicate()
 
-    def sync(self, location: str) -> None:
-        """Copy a results folder into MLflow."""
+    def begin(self, location: str) -> None:
+        """Start to copy a results folder, whose report may still be on its way."""
+        assert self._process.stdin
+        self._location = location
+        with contextlib.suppress(OSError):  # `finish` tells why the process has ended.
+            self._process.stdin.write(json.dumps(location).encode() + b"\n")
+
+    def finish(self) -> None:
+        """Wait until the folder is in MLflow, report included."""
         reason = "it does not answer"
         assert self._process.stdout
         if select.select([self._process.stdout], [], [], _OPENING_SECONDS)[0]:
-            said = self._process.communicate(json.dumps(location).encode() + b"\n")[0].decode()
+            said = self._process.communicate()[0].decode()
             if not self._process.returncode:
                 return
             reason = said.partition("failed:")[2].strip() or "its process ended"
         raise StudyError(
             redact(
                 f"MLflow at {tracking_uri()} was not updated: {reason.rstrip('.')}. Nothing is "
-                f"lost: `dmot sync {location}` fills it in later."
+                f"lost: `dmot sync {self._location}` fills it in later."
             )
         )

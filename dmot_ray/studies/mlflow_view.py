@@ -91,7 +91,8 @@ class _Study:
             self._client.create_run(self._experiment, self._when, tags, name[:250]).info.run_id
         )
 
-    def sync(self) -> None:
+    def log_numbers(self) -> str:
+        """Write the parent's settings and every child; return the parent's id."""
         client, results = self._client, self._results
         config, failures = results.config, results.manifest["failures"]
         summary, curves = split_by_method(results.summary), split_by_method(results.table("curves"))
@@ -131,12 +132,18 @@ class _Study:
                 metrics,
                 len(runs) == config.runs,
             )
-        folder = folder_of(results)
+        return str(parent)
+
+    def finish(self, parent: str) -> None:
+        """Attach the files, and end the parent."""
+        client, folder = self._client, folder_of(self._results)
         with tempfile.TemporaryDirectory() as scratch:
             for name in filter(folder.has, _ARTIFACTS):
                 Path(scratch, name).write_bytes(folder.read(name))
             client.log_artifacts(parent, scratch)
-        client.set_terminated(parent, "FAILED" if failures else "FINISHED")
+        client.set_terminated(
+            parent, "FAILED" if self._results.manifest["failures"] else "FINISHED"
+        )
 
     def _child(
         self,
@@ -182,7 +189,10 @@ def _serve() -> None:
         folder = folder_of(results)
         may_lock = folder.local is None or os.access(folder.local, os.W_OK)
         with writer, folder.locked("sync") if may_lock else contextlib.nullcontext():
-            _Study(client, results).sync()
+            study = _Study(client, results)
+            parent = study.log_numbers()
+            sys.stdin.read()  # It ends when the report is written.
+            study.finish(parent)
 
 
 def main() -> None:
