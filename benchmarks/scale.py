@@ -2,7 +2,6 @@
 
 import functools
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,7 +36,7 @@ def nodes() -> Iterator[Row]:
         f"{large:.2f} s",
         f"{large / small:.1f}× the time",
     )
-    used = measure(["run", "large-network"], memory=True)
+    used = measure(["run", "large-network"], watch=True)
     yield Row(
         "`dmot run large-network` (5 runs)",
         "",
@@ -45,7 +44,7 @@ def nodes() -> Iterator[Row]:
         "",
     )
     used = measure(
-        ["run", "large-network", "--runs", "1", *(f"--set={each}" for each in _HOPS)], memory=True
+        ["run", "large-network", "--runs", "1", *(f"--set={each}" for each in _HOPS)], watch=True
     )
     yield Row(
         "one run of it, all 1,000 nodes fusing within 2 hops",
@@ -112,22 +111,13 @@ def runs() -> Iterator[Row]:
 
 
 def actors() -> Iterator[Row]:
-    """Yield 100 real node actors against `packed`. It needs about 18 GiB."""
-    seconds, tables = [], []
+    """Yield 100 real node actors, all fusing, against `packed`. It needs about 14 GiB."""
+    study = ["run", "hetero-35", "--runs=1", "--methods=cdp-wgl,anchored", "--set=fusion.at=all"]
+    used, tables = [], []
     with tempfile.TemporaryDirectory() as folder:
         for placement in ("packed", "actor-per-node"):
-            out, began = Path(folder, placement), time.perf_counter()
-            measure(
-                [
-                    "run",
-                    "hetero-35",
-                    "--runs=1",
-                    "--no-mlflow",
-                    f"--placement={placement}",
-                    f"--out={out}",
-                ]
-            )
-            seconds.append(time.perf_counter() - began)
+            out = Path(folder, placement)
+            used.append(measure([*study, f"--placement={placement}", f"--out={out}"], watch=True))
             tables.append(
                 [
                     Results(out).table(name).drop(pl.selectors.ends_with("_ms"))
@@ -135,10 +125,12 @@ def actors() -> Iterator[Row]:
                 ]
             )
     same = all(a.equals(b) for a, b in zip(*tables, strict=True))
-    verdict = "bit-identical" if same else "DIFFERENT RESULTS"
+    packed, own = (
+        f"{each.actors} actors: {each.seconds:.0f} s, {each.tree:.1f} GiB" for each in used
+    )
     yield Row(
-        "one run of `hetero-35` on 100 node actors",
-        f"`packed`: {seconds[0]:.0f} s",
-        f"{seconds[1]:.0f} s",
-        verdict,
+        "one run of `hetero-35`, all fusing, as `actor-per-node`",
+        f"`packed`, {packed}",
+        own,
+        f"{sum(map(len, tables[1])):,} rows, {'bit-identical' if same else 'DIFFERENT'}",
     )

@@ -33,29 +33,47 @@ def medians(calls: Sequence[Callable[[], object]], repeats: int = 9) -> list[flo
 
 
 class Usage(NamedTuple):
-    """Wall seconds; and the peak GiB of the whole process tree, and of its root alone."""
+    """What a command used.
+
+    Attributes:
+        seconds: By the wall clock.
+        root: The peak GiB of its first process.
+        tree: If watched, the peak GiB of all its processes; shared pages count once (PSS).
+        actors: If watched, the most node actors that it had at once.
+    """
 
     seconds: float
-    tree: float
     root: float
+    tree: float
+    actors: int
 
 
-def measure(arguments: Sequence[str], *, one_core: bool = False, memory: bool = False) -> Usage:
-    """Run `dmot` in a scratch folder. Shared pages are counted once (PSS, so Linux only)."""
+def _family(process: psutil.Process) -> tuple[int, int]:
+    """Return the bytes and the node actors of a process tree."""
+    held = actors = 0
+    for each in (process, *process.children(recursive=True)):
+        with contextlib.suppress(psutil.Error):
+            held += each.memory_full_info().pss
+            actors += "".join(each.cmdline()).startswith("ray::NodeActor")
+    return held, actors
+
+
+def measure(arguments: Sequence[str], *, one_core: bool = False, watch: bool = False) -> Usage:
+    """Run `dmot` in a scratch folder, on Linux. Watching its tree takes a tenth of a core."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
-        began, tree, root = time.perf_counter(), 0, 0
-        command = [sys.executable, "-m", "dmot_ray", *arguments]
+        began = next_look = time.perf_counter()
+        command, root, tree, actors = [sys.executable, "-m", "dmot_ray", *arguments], 0, 0, 0
         process = psutil.Popen(command, cwd=folder, stdout=log, stderr=log)
         if one_core:
             process.cpu_affinity(process.cpu_affinity()[:1])
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                if memory:
-                    family = [process, *process.children(recursive=True)]
-                    tree = max(tree, sum(each.memory_full_info().pss for each in family))
                 root = max(root, process.memory_info().rss)
-            time.sleep(1 if memory else 0.1)
+                if watch and (now := time.perf_counter()) > next_look:
+                    tree, actors = map(max, (tree, actors), _family(process))
+                    next_look = now + 10 * (time.perf_counter() - now)
+            time.sleep(0.1)
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode())
-        return Usage(time.perf_counter() - began, tree / 2**30, root / 2**30)
+        return Usage(time.perf_counter() - began, root / 2**30, tree / 2**30, actors)
