@@ -211,7 +211,6 @@ def _assign(space: Space, index: Index, delta: Floats, threshold: float) -> Ints
                 break
             i, j = order[a], order[b]
             ends, gap = centres[i] + centres[j], _distance(kind, states, nodes, detail, i, j)
-            if (ends == 1 and gap <= reach) or (ends == 0 and gap <= threshold):
-                first[edges], second[edges], rank[edges] = i, j, gap + (0.0 if ends else reach)
-                edges += 1
+            first[edges], second[edges], rank[edges] = i, j, gap + (0.0 if ends else reach)
+            edges += ((ends == 1) & (gap <= reach)) | ((ends == 0) & (gap <= threshold))
     return link_in_order(nodes, centres, first, second, rank[:edges])

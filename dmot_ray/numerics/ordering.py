@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from dmot_ray.numerics.compile import helper, leaf
 from dmot_ray.numerics.types import Floats, Ints
 
+_BLOCK = 128
+
 
 @helper
 def filled(size: int, value: int) -> Ints:
@@ -36,12 +38,23 @@ def identity(size: int) -> Ints:
     return out
 
 
+@leaf
+def _rank_block(keys: Floats, first: int, order: Ints) -> None:
+    """Sort by counting the smaller keys, which takes vector instructions and no branch."""
+    for i in range(len(keys)):
+        key, rank = keys[i], first
+        for j in range(len(keys)):
+            rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
+        order[rank] = first + i
+
+
 @helper
 def argsort(keys: Floats) -> Ints:
-    """Return the stable ascending order of `keys`, by merge sort."""
-    size = len(keys)
+    """Return the stable ascending order of `keys`, none of them NaN, by merging sorted blocks."""
+    size, width = len(keys), _BLOCK
     order, spare = identity(size), np.empty(size, np.int64)
-    width = 1
+    for low in range(0, size, width):
+        _rank_block(keys[low : low + width], low, order)
     while width < size:
         for low in range(0, size, 2 * width):
             middle, high = min(low + width, size), min(low + 2 * width, size)
@@ -59,24 +72,26 @@ def argsort(keys: Floats) -> Ints:
 
 
 @leaf
+def _partition(values: Floats, low: int, high: int, pivot: float, ties: bool) -> int:
+    """Move the values below a pivot to the front, without a branch; return where they end."""
+    for i in range(low, high):
+        value = values[i]
+        values[i], values[low] = values[low], value
+        low += (not value > pivot) if ties else value < pivot
+    return low
+
+
+@leaf
 def select(values: Floats, size: int, rank: int) -> float:
     """Return the value of 0-based `rank` among the first `size` values, which it reorders."""
-    low, high = 0, size - 1
-    while low < high:
-        pivot, i, j = values[rank], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i += 1
-                j -= 1
-        if j < rank:
-            low = i
-        if rank < i:
-            high = j
+    low, high = 0, size
+    while low <= rank:
+        pivot = values[rank]
+        below = _partition(values, low, high, pivot, False)
+        if rank < below:
+            high = below
+        else:
+            low = _partition(values, below, high, pivot, True)
     return float(values[rank])
 
 

@@ -18,10 +18,17 @@ def test_sorting_is_stable(values):
     assert argsort(values).tolist() == np.argsort(values, kind="stable").tolist()
 
 
+@pytest.mark.parametrize("size", [0, 127, 128, 129, 300, 513])
+def test_sorted_blocks_merge_stably(size):
+    values = np.random.default_rng(size).choice([-np.inf, np.inf, *range(40)], size)
+    assert argsort(values).tolist() == np.argsort(values, kind="stable").tolist()
+
+
 @given(numbers, rngs)
-def test_selection_finds_the_rank(values, rng):
-    rank = int(rng.integers(len(values)))
-    assert select(values.copy(), len(values), rank) == np.sort(values)[rank]
+def test_selection_finds_the_rank_and_puts_the_smaller_first(values, rng):
+    rank, ordered = int(rng.integers(len(values))), np.sort(values)
+    assert select(values, len(values), rank) == ordered[rank]
+    assert sorted(values[:rank]) == ordered[:rank].tolist()
 
 
 @given(rngs, st.integers(0, 9), st.integers(0, 9))
