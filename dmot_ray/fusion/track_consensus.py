@@ -8,8 +8,11 @@ from dmot_ray.fusion.trails import Trails
 from dmot_ray.models.estimates import Inbox
 from dmot_ray.numerics.compile import helper, kernel, leaf
 from dmot_ray.numerics.matching import Workspace, match, matching_workspace
-from dmot_ray.numerics.ordering import filled, group_members, grown, zeros
+from dmot_ray.numerics.ordering import filled, group_members, grown, lower_bound, zeros
 from dmot_ray.numerics.types import Floats, Ints
+
+# Rows of trails, their ascending places along an axis, and the furthest that any strays from there.
+Index = tuple[Ints, Floats, float]
 
 
 class TrackConsensus:
@@ -18,16 +21,19 @@ class TrackConsensus:
     Two tracks are as far apart as the mean, over the steps of the window in which either exists,
     of their distance cut off at `cutoff`. A track that nothing matches needs `min_length` steps.
     The node's own tracks, which take part in every pair, count once in the averages.
+    With `indexed` False it looks at all pairs of tracks, and the result is the same.
     """
 
-    def __init__(self, *, node: int, window: int, cutoff: float, min_length: int) -> None:
+    def __init__(
+        self, *, node: int, window: int, cutoff: float, min_length: int, indexed: bool = True
+    ) -> None:
         self._node, self._cutoff, self._min_length = node, float(cutoff), min_length
-        self._trails = Trails(window)
+        self._trails, self._slack = Trails(window), 1e-3 * cutoff if indexed else math.inf
 
     def cluster(self, inbox: Inbox) -> Ints:
         """Take a step, and return its cluster numbers."""
         trails, nodes = self._trails.update(inbox), inbox.nodes
-        return _consensus(trails, nodes, self._node, self._cutoff, self._min_length)
+        return _consensus(trails, nodes, self._node, self._cutoff, self._min_length, self._slack)
 
 
 @leaf
@@ -42,25 +48,50 @@ def _likeness(trails: Floats, a: int, b: int, cutoff: float) -> float:
     return total / either
 
 
+@leaf
+def _along(trails: Floats, row: int, lag: int) -> float:
+    """Return a place on a slanted axis, which also spreads out a road that runs north or east."""
+    return float(0.8 * trails[row, lag, 0] + 0.6 * trails[row, lag, 1])
+
+
+@leaf
+def _stray(trails: Floats, row: int, place: float, most: float) -> float:
+    """Return how far a trail gets from a place on the axis, if that is more than `most`."""
+    for lag in range(trails.shape[1]):
+        gap = abs(_along(trails, row, lag) - place)
+        most = gap if gap > most else most
+    return most
+
+
+@leaf
+def _insert(rows: Ints, places: Floats, size: int, row: int, place: float) -> None:
+    while size and places[size - 1] > place:
+        rows[size], places[size], size = rows[size - 1], places[size - 1], size - 1
+    rows[size], places[size] = row, place
+
+
 @helper
-def _pair_up(
-    trails: Floats, rows: Ints, columns: Ints, cutoff: float, workspace: Workspace
-) -> Ints:
-    """Return, for each trail in `rows`, the place in `columns` of its optimal match, or -1."""
+def _pair_up(trails: Floats, rows: Ints, index: Index, cutoff: float, workspace: Workspace) -> Ints:
+    """Return, for each trail in `rows`, its optimal match among those of the index, or -1."""
+    columns, places, stray = index
     start, chosen = filled(len(rows) + 1, 0), filled(len(rows), -1)
     column, gain = np.empty(len(columns) + 8, np.int64), np.empty(len(columns) + 8)
     for r in range(len(rows)):
         edges = start[r]
         while edges + len(columns) > len(gain):
             column, gain = grown(column), grown(gain)
-        for c in range(len(columns)):
+        place = _along(trails, rows[r], 0)
+        reach = cutoff + stray + _stray(trails, rows[r], place, 0.0)
+        for c in range(lower_bound(places, place - reach), len(columns)):
+            if places[c] > place + reach:
+                break
             column[edges], gain[edges] = c, _likeness(trails, rows[r], columns[c], cutoff)
             edges += gain[edges] > 0.0
         start[r + 1] = edges
     match(len(rows), start, column, gain, chosen, workspace)
     for r in range(len(rows)):
         if chosen[r] >= 0:
-            chosen[r] = column[chosen[r]]
+            chosen[r] = columns[column[chosen[r]]]
     return chosen
 
 
@@ -78,7 +109,9 @@ def _absorb(trails: Floats, counts: Floats, target: int, source: int) -> None:
 
 
 @kernel
-def _consensus(local: Floats, nodes: Ints, own: int, cutoff: float, min_length: int) -> Ints:
+def _consensus(
+    local: Floats, nodes: Ints, own: int, cutoff: float, min_length: int, slack: float
+) -> Ints:
     # Rows of `trails`: the local tracks, then the fused ones, then the results of one pair.
     count, window = len(nodes), local.shape[1]
     trails, counts = np.empty((3 * count, window, 2)), zeros(3 * count * window)
@@ -93,21 +126,28 @@ def _consensus(local: Floats, nodes: Ints, own: int, cutoff: float, min_length: 
             length[i] += not math.isnan(local[i, lag, 0])
     start, members = group_members(nodes, last)
     mine = members[start[own] : start[own + 1]]
-    cluster, fused, found = filled(count, -1), filled(count, 0), 0
+    own_rows, own_places, own_stray = filled(len(mine), 0), zeros(len(mine)), 0.0
+    for k in range(len(mine)):
+        _insert(own_rows, own_places, k, mine[k], _along(trails, mine[k], 0))
+        own_stray = _stray(trails, mine[k], _along(trails, mine[k], 0), own_stray)
+    # A fused trail stays in the index at the place where it was founded.
+    fused, places, founded, stray, found = filled(count, 0), zeros(count), zeros(count), 0.0, 0
+    cluster, paired_at = filled(count, -1), filled(count, -1)
     results, parts, workspace = filled(count, 0), filled(2 * count, -1), matching_workspace(count)
     for node in range(last):
         if start[node] == start[node + 1]:
             continue
         theirs = members[start[node] : start[node + 1] if node != own else start[node]]
-        partner, size = _pair_up(trails, theirs, mine, cutoff, workspace), 0
-        taken = filled(len(mine), 0)
+        index = (own_rows, own_places, own_stray + slack)
+        partner, size = _pair_up(trails, theirs, index, cutoff, workspace), 0
         for k in range(len(theirs) + len(mine)):
             if k < len(theirs):
-                a, b = theirs[k], mine[partner[k]] if partner[k] >= 0 else -1
+                a, b = theirs[k], partner[k]
                 if b >= 0:
-                    taken[partner[k]] = 1
+                    paired_at[b] = node
             else:
-                a, b = -1 if taken[k - len(theirs)] else mine[k - len(theirs)], -1
+                a, b = mine[k - len(theirs)], -1
+                a = -1 if paired_at[a] == node else a
             if a >= 0 and (b >= 0 or length[a] >= min_length):
                 results[size], parts[2 * size], parts[2 * size + 1] = 2 * count + size, a, b
                 for lag in range(window):
@@ -116,13 +156,16 @@ def _consensus(local: Floats, nodes: Ints, own: int, cutoff: float, min_length: 
                 if b >= 0:
                     _absorb(trails, counts, results[size], b)
                 size += 1
-        partner = _pair_up(trails, results[:size], fused[:found], cutoff, workspace)
+        index = (fused[:found], places[:found], stray + slack)
+        partner = _pair_up(trails, results[:size], index, cutoff, workspace)
         for k in range(size):
             for i in (parts[2 * k], parts[2 * k + 1]):
                 if i >= 0 and cluster[i] < 0:
                     if partner[k] < 0:
-                        partner[k], fused[found] = found, count + found
+                        partner[k], founded[found] = count + found, _along(trails, i, 0)
+                        _insert(fused, places, found, partner[k], founded[found])
                         found += 1
-                    cluster[i] = partner[k]
-                    _absorb(trails, counts, count + partner[k], i)
+                    cluster[i] = partner[k] - count
+                    _absorb(trails, counts, partner[k], i)
+                    stray = _stray(trails, partner[k], founded[cluster[i]], stray)
     return cluster

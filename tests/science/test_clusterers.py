@@ -71,6 +71,20 @@ def test_rho_and_delta_are_the_obvious_ones(rng, count):
     np.testing.assert_allclose(delta, np.where(denser, distances, np.inf).min(axis=1))
 
 
+@given(rngs)
+def test_the_spatial_index_changes_no_track_consensus(rng):
+    indexed, plain = (
+        TrackConsensus(node=0, window=5, cutoff=30, min_length=2, indexed=each)
+        for each in (True, False)
+    )
+    first = scattered(rng, 60)
+    for step in range(6):  # Tracks jump, so that some are alike only in their past.
+        states = first.states + rng.normal(0, 1, (60, 4)) * rng.choice([5, 200], (60, 1))
+        rows = np.flatnonzero(rng.random(60) < 0.9)
+        received = Inbox.on_time(step, Estimates(first.labels, states).take(rows))
+        assert indexed.cluster(received).tolist() == plain.cluster(received).tolist()
+
+
 @pytest.mark.parametrize("distance", ["position", "history", "mahalanobis"])
 @given(rng=rngs)
 def test_the_spatial_index_changes_no_cluster(distance, rng):
