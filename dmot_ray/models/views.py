@@ -1,6 +1,7 @@
 """Fields of view: circles, sectors and polygons."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +78,19 @@ class View:
             if half < math.pi:
                 corners = np.vstack([self._wedge[:2], corners])
         return np.vstack([corners, corners[0]])
+
+
+def best_view(views: Sequence[View], means: Floats, covariances: Floats) -> Floats:
+    """Return each Gaussian's largest `View.probability`. A view meets only those in its strip."""
+    order = np.argsort(means[:, 0])
+    means, covariances, best = means[order], covariances[order], np.zeros(len(means))
+    reach = 3.01 * math.sqrt(np.max(covariances[:, 0, 0] + covariances[:, 2, 2], initial=1e-6))
+    sides = np.reshape([view.bounds[:, 0] for view in views], (-1, 2)) + np.array([-reach, reach])
+    for view, (low, high) in zip(views, means[:, 0].searchsorted(sides).tolist(), strict=True):
+        strip = best[low:high]
+        np.maximum(strip, view.probability(means[low:high], covariances[low:high]), out=strip)
+    best[order] = best.copy()
+    return best
 
 
 @leaf

@@ -50,7 +50,7 @@ def _exercise_tracker(config: Config, group: SensorGroup) -> None:
 
 
 def _exercise_centre() -> None:
-    Pool(Density.empty(4)).take(np.zeros((2, 2)))
+    Pool(Density.empty(4), side=1, width=1).take(np.zeros((2, 2)))
 
 
 def _exercise_fuser(experiment: Experiment, number: int) -> None:

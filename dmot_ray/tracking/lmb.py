@@ -1,5 +1,6 @@
 """The Gaussian-mixture labelled multi-Bernoulli filter, for one sensor and for many."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from dmot_ray.models.labels import pack_label
 from dmot_ray.models.motion import MotionModel
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.streams import kernel_key
+from dmot_ray.models.views import best_view
 from dmot_ray.numerics.types import Floats
 from dmot_ray.tracking.association import Solver, associate
 from dmot_ray.tracking.base import Tracker
@@ -173,7 +175,8 @@ class MultiSensorLmb(_Lmb):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(motion, settings)
-        self._sensors = sensors
+        self._sensors, self._side = sensors, 2 * math.isqrt(len(sensors))
+        self._width = float(np.median([np.ptp(each.view.bounds, 0).max() for each in sensors])) / 2
         self._updates = [
             _SensorUpdate(node, sensor, settings, kernel_key(rng))
             for node, sensor in enumerate(sensors)
@@ -182,11 +185,9 @@ class MultiSensorLmb(_Lmb):
     def update(self, step: int, scans: Mapping[int, Floats]) -> Estimates:
         """Take the scans of the nodes that are on, by node id, and return the confirmed tracks."""
         density = self._move()
-        in_view = np.zeros(len(density.weights))
-        for node in scans:
-            np.maximum(in_view, self._sensors[node].view.probability(*density[4:]), out=in_view)
-        self._survive(density, in_view)
-        pool = Pool(density)
+        views = [self._sensors[node].view for node in scans]
+        self._survive(density, best_view(views, *density[4:]))
+        pool = Pool(density, side=self._side, width=self._width)
         for node, scan in scans.items():
             sensor = self._sensors[node]
             near = pool.take(sensor.view.bounds)

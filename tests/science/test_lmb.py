@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import at_rest, simulate
+from helpers import at_rest, rngs, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -158,27 +158,28 @@ def test_every_variant_tracks_about_as_well(tracker):
     assert varied == pytest.approx(usual, rel=0.2)
 
 
-@given(st.lists(st.integers(0, 6), max_size=12))
-def test_a_pool_gives_back_every_track_however_it_grows(counts):
-    pool = Pool(Density.empty(4))
-    for label, count in enumerate(counts):
-        spread = np.tile(np.eye(4), (count, 1, 1))
-        ones = np.ones(count)
-        pool.put(
-            Density(
-                np.full(count, label),
-                ones,
-                np.arange(count + 1),
-                ones,
-                np.zeros((count, 4)),
-                spread,
-            )
-        )
-    assert not len(pool.take(np.array([[50.0, 50], [60, 60]])).labels)
-    assert (
-        pool.take(np.zeros((2, 2))).labels.tolist()
-        == np.repeat(range(len(counts)), counts).tolist()
-    )
+@given(rngs, st.integers(1, 9), st.sampled_from([1e-3, 40, 150, 1e4]))
+def test_a_pool_gives_the_tracks_that_a_look_at_all_of_them_finds(rng, side, width):
+    pool, held = Pool(Density.empty(4), side=side, width=width), {}
+    for turn in range(12):
+        sizes = rng.integers(1, 4, rng.integers(7))
+        means = np.repeat(rng.uniform(-500, 500, (len(sizes), 4)), sizes, 0)
+        means += rng.normal(0, 20, means.shape)
+        spread = rng.choice([1.0, 50, 5000], (len(means), 1, 1)) * np.eye(4)
+        labels, start = 10 * turn + np.arange(len(sizes)), np.cumsum([0, *sizes])
+        pool.put(Density(labels, np.ones(len(sizes)), start, np.ones(len(means)), means, spread))
+        for label, rows in zip(labels, map(slice, start, start[1:]), strict=True):
+            held[label] = means[rows], 18 * spread[rows, 0, 0]
+        bounds = rng.uniform(-500, 500, 2) + np.array([[-1], [1]]) * (np.inf if turn > 10 else 99)
+        near = [
+            label
+            for label, (mean, reach) in held.items()
+            if (((mean[:, ::2] - mean[:, ::2].clip(*bounds)) ** 2).sum(1) <= reach).any()
+        ]
+        taken = pool.take(bounds)
+        assert taken.labels.tolist() == near
+        assert taken.means.tolist() == [row for each in near for row in held.pop(each)[0].tolist()]
+    assert not held
 
 
 def test_the_centralised_filter_beats_cdp_wgl():
