@@ -31,7 +31,7 @@ def _kernels(folder: Path | None) -> Iterator[Row]:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", help="by default, all but actors and reading")
+parser.add_argument("parts", nargs="*", help="by default, all but most-nodes, actors and reading")
 parser.add_argument(
     "--files", type=Path, help="estimates.csv, truth.csv and scored-tracks.csv; else simulated"
 )
@@ -49,12 +49,13 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "nodes": scale.nodes,
     "steps": scale.steps,
     "runs": scale.runs,
+    "most-nodes": scale.most_nodes,
     "actors": scale.actors,
     "reading": reading.rows,
 }
 if unknown := set(given.parts) - set(parts):
     parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
 print("| work | peer or baseline | ours | ratio |\n| --- | --- | --- | --- |")
-for part in given.parts or list(parts)[:-2]:
+for part in given.parts or list(parts)[:-3]:
     for row in parts[part]():
         print(f"| {' | '.join(row)} |", flush=True)

@@ -5,7 +5,6 @@ Neither merges Gaussians, which is the peer's default.
 """
 
 import json
-import statistics
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ import numpy as np
 
 from benchmarks.timing import Row, medians
 from dmot_ray import Config, Estimates, load_config
+from dmot_ray.metrics.intervals import half_widths
 from dmot_ray.metrics.ospa import Scorer
 from dmot_ray.models.history import History
 from dmot_ray.numerics.types import Floats
@@ -23,7 +23,7 @@ from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.simulation.factories import Birthplace, make_motion, make_tracker
 
 _PLACES = [[-400.0, -400.0], [400.0, -400.0], [-400.0, 400.0], [400.0, 400.0]]
-_STEPS, _SEEDS = 100, 5
+_STEPS, _SEEDS = 100, 20
 
 
 def _truth(objects: int, seed: int) -> History:
@@ -96,17 +96,19 @@ def _compare(config: Config, objects: int, seed: int, python: Path) -> tuple[flo
 
 
 def rows(python: Path) -> Iterator[Row]:
-    """Yield medians over five seeds; `python` has the peer installed."""
+    """Yield median times and mean errors over seeds; `python` has the peer installed."""
     sensor = {"position": [0, 0], "view": {"range": 1200}, "clutter_rate": 10}
     for objects in (10, 20):
         for association in ("gibbs", "belief-propagation"):
             tracker = {"association": association, "birth_points": _PLACES, "merge_distance": 0}
             config = load_config({"sensors": [sensor], "tracker": tracker})
             found = [_compare(config, objects, seed, python) for seed in range(_SEEDS)]
-            peer_ms, peer_ospa, our_ms, our_ospa = map(statistics.median, zip(*found, strict=True))
+            peer_ms, peer_ospa, our_ms, our_ospa = np.transpose(found)
+            change = our_ospa - peer_ospa
+            width = half_widths(change.std(ddof=1), np.array(_SEEDS))
             yield Row(
                 f"LMB step, {objects} objects, {association}",
-                f"Rust peer: {peer_ms:.2f} ms, OSPA {peer_ospa:.1f} m",
-                f"{our_ms:.3f} ms, OSPA {our_ospa:.1f} m",
-                f"{peer_ms / our_ms:.1f}× faster",
+                f"{np.median(peer_ms):.2f} ms, OSPA {peer_ospa.mean():.2f} m",
+                f"{np.median(our_ms):.3f} ms, OSPA {change.mean():+.2f} ± {width:.2f} m",
+                f"{np.median(peer_ms / our_ms):.1f}× faster",
             )

@@ -1,6 +1,7 @@
 """Runs multisensor-lmb-filters-rs, in its own environment, on a problem given as JSON."""
 
 import json
+import statistics
 import sys
 import time
 
@@ -25,10 +26,11 @@ solver = (
 )
 scans = [[np.array(row) for row in scan] for scan in task["scans"]]
 
-for _ in range(2):  # The first pass warms up.
+passes = []
+for _ in range(4):  # The first pass warms up.
     tracker = peer.FilterLmb(motion, sensor, birth, solver, thresholds, seed=0)
     began = time.perf_counter()
     estimates = [tracker.step(scan, step) for step, scan in enumerate(scans)]
-    seconds = time.perf_counter() - began
+    passes.append(time.perf_counter() - began)
 states = [[track.mean.tolist() for track in estimate.tracks] for estimate in estimates]
-json.dump({"seconds": seconds, "states": states}, sys.stdout)
+json.dump({"seconds": statistics.median(passes[1:]), "states": states}, sys.stdout)

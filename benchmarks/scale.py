@@ -15,6 +15,7 @@ from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 from dmot_ray.simulation.experiment import Experiment
 
 _BOTH = {"fusion.methods": "cdp-wgl,anchored", "keep_runs": 0}
+_SIZES = ("hetero-35", "large-network")
 _HOPS = ["fusion.at=all", "network.topology=radio", "network.range=300", "network.hop_limit=2"]
 
 
@@ -29,13 +30,15 @@ def _seconds(*experiments: Experiment) -> list[float]:
 
 def nodes() -> Iterator[Row]:
     """Yield 1,000 nodes against 100; their memory on Ray; and all 1,000 fusing."""
-    small, large = _seconds(_experiment("hetero-35", {}), _experiment("large-network", {}))
-    yield Row(
-        "a run of `large-network`, one node fusing",
-        f"100 nodes: {small:.2f} s",
-        f"{large:.2f} s",
-        f"{large / small:.1f}× the time",
-    )
+    nine = {"fusion.methods": list(load_config("hetero-35").fusion.methods)}
+    for work, settings in (("its two methods", {}), ("all nine methods", nine)):
+        small, large = _seconds(*(_experiment(name, settings) for name in _SIZES))
+        yield Row(
+            f"a run of `large-network`, one node fusing, {work}",
+            f"100 nodes: {small:.2f} s",
+            f"{large:.2f} s",
+            f"{large / small:.1f}× the time",
+        )
     used = measure(["run", "large-network"], watch=True)
     yield Row(
         "`dmot run large-network` (5 runs)",
@@ -51,6 +54,27 @@ def nodes() -> Iterator[Row]:
         "",
         f"{used.seconds:.0f} s, {used.tree:.2f} GiB in all",
         "",
+    )
+
+
+def most_nodes() -> Iterator[Row]:
+    """Yield the limit of 10,000 nodes against 1,000, at the same density."""
+    large = load_config("large-network", _BOTH).model_dump(mode="json")
+    settings = {
+        "area": {"x": [-12500, 12500], "y": [-8000, 8000]},
+        "objects.count": 3500,
+        "fusion.at": [2500],
+        "sensors": [
+            {**group, "grid": {**group["grid"], "rows": 80, "columns": 125}}
+            for group in large["sensors"]
+        ],
+    }
+    few, many = _seconds(*(_experiment("large-network", each) for each in ({}, settings)))
+    yield Row(
+        "a run of 10,000 nodes and 3,500 objects, one node fusing",
+        f"1,000 nodes: {few:.1f} s",
+        f"{many:.1f} s",
+        f"{many / few:.1f}× the time",
     )
 
 
@@ -99,19 +123,25 @@ def steps() -> Iterator[Row]:
 
 
 def runs() -> Iterator[Row]:
-    """Yield the driver's peak memory at ten times the runs."""
-    study = ["run", "quickstart", "--placement", "packed", "--runs"]
-    few, many = (measure([*study, count]).root for count in ("30", "300"))
+    """Yield the driver's peak memory at ten times the runs, and what one more run costs it."""
+    study = ["run", "quickstart", "--placement=auto", "--runs"]
+    few, many = (measure([*study, count]) for count in ("200", "2000"))
     yield Row(
-        "driver's peak memory, 300 runs of `quickstart`",
-        f"30 runs: {few:.2f} GiB",
-        f"{many:.2f} GiB",
-        f"{many / few:.2f}×",
+        "driver's peak memory, 2,000 runs of `quickstart`",
+        f"200 runs: {few.root:.2f} GiB",
+        f"{many.root:.2f} GiB",
+        f"{many.root / few.root:.2f}×",
+    )
+    yield Row(
+        "driver's CPU time for them",
+        f"{few.root_cpu:.1f} s",
+        f"{many.root_cpu:.1f} s",
+        f"{1e3 * (many.root_cpu - few.root_cpu) / 1800:.1f} ms a run",
     )
 
 
 def actors() -> Iterator[Row]:
-    """Yield 100 real node actors, all fusing, against `packed`. It needs about 14 GiB."""
+    """Yield 100 real node actors, all fusing, against `packed`. It needs about 12 GiB."""
     study = ["run", "hetero-35", "--runs=1", "--methods=cdp-wgl,anchored", "--set=fusion.at=all"]
     used, tables = [], []
     with tempfile.TemporaryDirectory() as folder:

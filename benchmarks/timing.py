@@ -38,12 +38,14 @@ class Usage(NamedTuple):
     Attributes:
         seconds: By the wall clock.
         root: The peak GiB of its first process.
+        root_cpu: The CPU seconds of that process.
         tree: If watched, the peak GiB of all its processes; shared pages count once (PSS).
         actors: If watched, the most node actors that it had at once.
     """
 
     seconds: float
     root: float
+    root_cpu: float
     tree: float
     actors: int
 
@@ -62,13 +64,14 @@ def measure(arguments: Sequence[str], *, one_core: bool = False, watch: bool = F
     """Run `dmot` in a scratch folder, on Linux. Watching its tree takes a tenth of a core."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         began = next_look = time.perf_counter()
-        command, root, tree, actors = [sys.executable, "-m", "dmot_ray", *arguments], 0, 0, 0
+        command = [sys.executable, "-m", "dmot_ray", *arguments]
+        root, cpu, tree, actors = 0, 0.0, 0, 0
         process = psutil.Popen(command, cwd=folder, stdout=log, stderr=log)
         if one_core:
             process.cpu_affinity(process.cpu_affinity()[:1])
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                root = max(root, process.memory_info().rss)
+                root, cpu = max(root, process.memory_info().rss), sum(process.cpu_times()[:2])
                 if watch and (now := time.perf_counter()) > next_look:
                     tree, actors = map(max, (tree, actors), _family(process))
                     next_look = now + 10 * (time.perf_counter() - now)
@@ -76,4 +79,4 @@ def measure(arguments: Sequence[str], *, one_core: bool = False, watch: bool = F
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode())
-        return Usage(time.perf_counter() - began, root / 2**30, tree / 2**30, actors)
+        return Usage(time.perf_counter() - began, root / 2**30, cpu, tree / 2**30, actors)
