@@ -24,6 +24,7 @@ from stonesoup.types.track import Track
 from stonesoup.updater.kalman import KalmanUpdater
 
 from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
+from dmot_ray.io.trajectories import distinct_names
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.unscented import unscented_transform
@@ -44,8 +45,8 @@ class StoneSoupTracker(Tracker):
     Args:
         sensor: The node's.
         dt: Seconds in a step.
-        acceleration_std: Process noise, in m/s².
-        birth_speed_std: Of a new track on each axis, in m/s.
+        acceleration_std: Process noise, in m/s²; in a study, the key of `tracker`.
+        birth_speed_std: Of a new track on each axis, in m/s; likewise.
         gate: The Mahalanobis distance within which a measurement may update a track.
         confirm_after: Measurements that confirm a track.
         delete_after: Steps without one that end it.
@@ -119,14 +120,14 @@ def _paths(
     # SIAP needs a state at every time of a track, so one with a gap goes on as `id#2`.
     resumes = (pl.col("step").diff() != 1).fill_null(True)
     states = states.with_columns(part=resumes.cum_sum().over("track"))
-    paths = set()
-    for (name, part), rows in states.partition_by("track", "part", as_dict=True).items():
+    paths, parts = set(), states.partition_by("track", "part")
+    for name, rows in zip(distinct_names([each["track"][0] for each in parts]), parts, strict=True):
         times = (start + datetime.timedelta(seconds=step * dt) for step in rows["step"])
         points = [
             state(row, timestamp=time)
             for row, time in zip(rows.select(STATE).rows(), times, strict=True)
         ]
-        paths.add(path(points, id=name if part == 1 else f"{name}#{part}"))
+        paths.add(path(points, id=name))
     return paths
 
 

@@ -66,8 +66,9 @@ def fetch_job(
 ) -> str:
     """Copy an ended job's results folder to `out`, and return where it is.
 
-    By default a relative folder comes to the same path here, and any other to `results/`.
+    By default a relative `out` of the job comes to the same path here, and all else to `results/`.
     """
+    from dmot_ray.api.studies import is_folder_name
     from dmot_ray.studies.remote import bring_back
 
     client = JobsClient(address)
@@ -77,10 +78,7 @@ def fetch_job(
     if out is None:
         path = PurePosixPath(job.out.partition("?")[0])
         plain = "://" not in job.out and not path.is_absolute() and ".." not in path.parts
-        out = (
-            job.out
-            if plain and path.name != job.out and job.out[0] != "~"
-            else f"results/{path.name}"
-        )
+        chosen = plain and job.out[0] != "~" and not is_folder_name(job.out)
+        out = job.out if chosen else f"results/{path.name}"
     bring_back(job.out, os.fspath(out), client)
     return os.fspath(out)

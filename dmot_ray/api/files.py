@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from dmot_ray.config.base import MAX_LENGTH
+from dmot_ray.config.base import MAX_LENGTH, Positive
 from dmot_ray.config.fusion import Fusion, Metrics
-from dmot_ray.config.loading import allow_local_plugins, set_key, validate
+from dmot_ray.config.keys import plain, set_key
+from dmot_ray.config.loading import allow_local_plugins, validate
 from dmot_ray.errors import InputError
 from dmot_ray.io.local_estimates import LocalEstimates, history_of, step_range
 from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
@@ -20,6 +21,10 @@ from dmot_ray.models.history import History
 from dmot_ray.studies.progress import Voice
 
 Decimal = Literal[".", ","] | None
+
+
+class _FixedMetrics(Metrics):
+    cutoff: Positive  # There is no data to fit `auto` to.
 
 
 def fuse(
@@ -53,10 +58,7 @@ def fuse(
     """
     from dmot_ray.simulation.factories import Birthplace, make_fuser
 
-    data: dict[str, Any] = {}
-    for key, value in (settings or {}).items():
-        set_key(data, key.removeprefix("fusion."), value)
-    fusion, voice = validate(Fusion, {**data, "methods": [method]}), Voice(quiet=quiet)
+    fusion, voice = _fusion(method, settings or {}), Voice(quiet=quiet)
     if method == "ms-lmb" or fusion.share_covariances:
         needs = "raw measurements" if method == "ms-lmb" else "covariances"
         raise InputError(
@@ -92,6 +94,19 @@ def fuse(
     return tracks
 
 
+def _fusion(method: str, settings: Mapping[str, Any]) -> Fusion:
+    data: dict[str, Any] = {"fusion": {}}
+    for key, value in settings.items():
+        whole = key if key.partition(".")[0] == "fusion" else f"fusion.{key}"
+        set_key(data, whole, plain(value, key))
+    if not isinstance(data["fusion"], dict):
+        raise InputError("fusion: it must be a mapping.")
+    for key, option in (("methods", "--method"), ("at", "--node")):
+        if key in data["fusion"]:
+            raise InputError(f"fusion.{key} has no effect on fusing a file; use {option}.")
+    return validate(Fusion, {**data["fusion"], "methods": [method]})
+
+
 def score(
     truth: TableSource,
     tracks: TableSource,
@@ -121,7 +136,9 @@ def score(
         The means of `ospa`, `ospa2`, their components, `gospa`, `cardinality_error`, `objects` and
         `tracks`; the totals of `label_switches` and `fragmentations`; and `steps`.
     """
-    metrics = validate(Metrics, {"cutoff": cutoff, "order": order, "window": window, "norm": norm})
+    metrics = validate(
+        _FixedMetrics, {"cutoff": cutoff, "order": order, "window": window, "norm": norm}
+    )
     spelling = Spelling(encoding, decimal)
     tables = [read_states(truth, "truth", spelling), read_states(tracks, "tracks", spelling)]
     first, steps = step_range(tables)

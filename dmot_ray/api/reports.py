@@ -13,7 +13,8 @@ from dmot_ray.studies.results import Results, folder_of
 Study = Results | str | os.PathLike[str]
 
 
-def _opened(studies: Sequence[Study] | Study) -> list[Results]:
+def opened(studies: Sequence[Study] | Study) -> list[Results]:
+    """Return the results of one study or of several."""
     listed = [studies] if isinstance(studies, Results | str | os.PathLike) else studies
     if not listed:
         raise InputError("name at least one results folder.")
@@ -22,7 +23,7 @@ def _opened(studies: Sequence[Study] | Study) -> list[Results]:
 
 def results_table(studies: Sequence[Study] | Study) -> str:
     """Return the table of means and intervals, as aligned text."""
-    table = Tables(_opened(studies)).main()
+    table = Tables(opened(studies)).main()
     return table.text() if table.rows else "No run has succeeded."
 
 
@@ -42,15 +43,15 @@ def write_report(
     """
     from dmot_ray.report.page import report_files
 
-    opened = _opened(studies)
+    results = opened(studies)
     if figures not in ("pdf", "svg"):
         raise InputError(f"figures: '{figures}' is neither pdf nor svg.")
-    if out is None and len(opened) == 1:
-        folder, page = folder_of(opened[0]), Path("report.html")
+    if out is None and len(results) == 1:
+        folder, page = folder_of(results[0]), Path("report.html")
     else:
         page = Path("comparison.html" if out is None else out)
         page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
         folder = Folder(page.parent)
-    for name, content in report_files(opened, figures):
+    for name, content in report_files(results, figures):
         folder.write(f"{page.stem}/{name}" if name else page.name, content)
     return f"{folder}/{page.name}".removeprefix("./")

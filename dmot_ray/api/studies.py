@@ -8,18 +8,18 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dmot_ray.api.reports import write_report
+from dmot_ray.api.reports import Study, opened, write_report
 from dmot_ray.config.loading import Source, load_config
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.report.style import failure_note
 from dmot_ray.runtime.addresses import cluster_address
-from dmot_ray.studies.execution import describe, execute, plugins_of
+from dmot_ray.studies.execution import describe, execute
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.journal import Journal, check_folder
 from dmot_ray.studies.mlflow_process import MlflowWriter, tracking_uri
 from dmot_ray.studies.plan import Plan, make_plan
 from dmot_ray.studies.progress import Voice
-from dmot_ray.studies.results import Results
+from dmot_ray.studies.results import Results, folder_of
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +40,11 @@ def folder_name(name: str) -> str:
     """Return a fresh name for a study's results folder."""
     safe = re.sub(r"[^\w.-]+", "-", name, flags=re.ASCII).strip(".-")[:60] or "study"
     return f"{safe}-{datetime.datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+
+
+def is_folder_name(name: str) -> bool:
+    """Say whether `folder_name` made a name."""
+    return bool(re.fullmatch(r"[\w.-]+-\d{8}-\d{6}-[0-9a-f]{4}", name))
 
 
 def run_study(
@@ -77,8 +82,8 @@ def run_study(
 def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voice) -> Results:
     """Do the work of `run_study` once its data is read."""
     folder = Folder(out)
+    plan.plugins()
     check_folder(folder, out, plan)
-    plugins_of(plan)
     with folder.locked(), MlflowWriter() if mlflow else contextlib.nullcontext() as writer:
         execute(Journal(folder, plan, check_folder(folder, out, plan)), address, voice)
         results = Results(out)
@@ -99,19 +104,19 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
 def describe_study(config: Source, settings: Mapping[str, Any] | None = None) -> str:
     """Check a study and read its data; return its plan, with estimates of time and memory."""
     plan = make_plan(load_config(config, settings), Voice())
-    plugins_of(plan)
+    plan.plugins()
     return "\n".join(describe(plan))
 
 
-def sync_mlflow(folders: Sequence[PathLike] | PathLike) -> None:
-    """Fill MLflow from results folders. What is there already is not repeated.
+def sync_mlflow(studies: Sequence[Study] | Study) -> None:
+    """Fill MLflow from results, or their folders. What is there already is not repeated.
 
     Raises:
         StudyError: If MLflow cannot be reached.
     """
-    for folder in [folders] if isinstance(folders, str | os.PathLike) else folders:
-        if not len(Results(folder).summary):
-            raise InputError(f"{folder}: no run of it has succeeded.")
+    for results in opened(studies):
+        if not len(results.summary):
+            raise InputError(f"{results.location}: no run of it has succeeded.")
         with MlflowWriter() as writer:
-            writer.begin(os.fspath(folder))
+            writer.begin(folder_of(results).given)
             writer.finish()

@@ -36,7 +36,8 @@ def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
         o.show(f"The study is unfinished; `dmot run` with --out {results.location} resumes it.")
         return
     try:
-        sync_mlflow([results.location] if len(results.summary) else [])
+        if len(results.summary):
+            sync_mlflow(results)
     except StudyError as error:
         Voice().say(str(error))
     o.show(f"{results_table(results)}\nResults: {results.location}")
@@ -85,7 +86,7 @@ def submit(
             f"{job.id} {job.status.lower()}. Submit it with --out {job.out} to resume it; "
             f"`dmot jobs fetch {job.id}` brings back what there is."
         )
-    _bring_back(job.id, out if out and "://" not in out and out[0] not in "/~" else None, address)
+    _bring_back(job.id, None, address)
 
 
 def _address(context: Context, own: str | None) -> str | None:
@@ -141,7 +142,10 @@ def stop(context: Context, job: JobId, address: o.JobsAddress = None) -> None:
 def fetch(
     context: Context,
     job: JobId,
-    out: Annotated[str | None, Option(metavar="DIR", help="By default in results/.")] = None,
+    out: Annotated[
+        str | None,
+        Option(metavar="DIR", help="By default the job's relative --out, or in results/."),
+    ] = None,
     address: o.JobsAddress = None,
 ) -> None:
     """Copy an ended job's results here, and log them to MLflow."""

@@ -19,6 +19,7 @@ MAX_CLUTTER = 1_000
 MAX_RUNS = 100_000
 MAX_SWEEP_POINTS = 1_000
 MAX_LENGTH = 1e8
+MIN_MAGNITUDE = 1e-30
 
 
 class Section(BaseModel):
@@ -35,11 +36,15 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _no_truth_value_for_a_number(cls, data: Any) -> Any:
+    def _only_usable_numbers(cls, data: Any) -> Any:
         for key, value in data.items() if isinstance(data, dict) else ():
             field = cls.model_fields.get(key)
             if isinstance(value, bool) and field and field.annotation is not bool:
                 raise ValueError(f"{key} cannot be {str(value).lower()}")
+            if isinstance(value, float) and field and 0 < value < MIN_MAGNITUDE:
+                raise ValueError(
+                    f"{key} is too small to compute with; the least is {MIN_MAGNITUDE}"
+                )
         return data
 
 

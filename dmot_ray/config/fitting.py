@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dmot_ray.config.loading import set_key, validate
+from dmot_ray.config.keys import set_key
+from dmot_ray.config.loading import validate
+from dmot_ray.config.nodes import TRACKER_SCALES
 from dmot_ray.config.study import Config
-
-_TRACKER = ("acceleration_std", "birth_position_std", "birth_speed_std")
 
 
 def auto_keys(config: Config) -> list[str]:
     """Return the dotted keys that wait for a value from the data."""
     values: dict[str, Any] = {"steps": config.steps, "dt": config.dt, "area": config.area}
     values["metrics.cutoff"] = config.metrics.cutoff
-    values.update({f"tracker.{name}": getattr(config.tracker, name) for name in _TRACKER})
+    values.update({f"tracker.{name}": getattr(config.tracker, name) for name in TRACKER_SCALES})
     for index, group in enumerate(config.sensors):
         values[f"sensors.{index}.noise_std"] = group.noise_std
-        own = set(_TRACKER).intersection(group.tracker)
+        own = set(TRACKER_SCALES).intersection(group.tracker)
         values.update(
             {f"sensors.{index}.tracker.{name}": group.tracker[name] for name in sorted(own)}
         )

@@ -10,6 +10,7 @@ MAX_LISTENING = 10_000_000
 MAX_TRACK_ROWS = 200_000_000
 MAX_SCAN_ROWS = 1_000_000
 MAX_STEP_ROWS = 500_000_000
+MAX_STUDY_RUNS = 1_000_000
 
 
 def expected_links(config: Config) -> float:
@@ -45,6 +46,11 @@ def check_limits(config: Config, points: int) -> None:
         "nodes times fusing nodes on an imperfect network; list fewer in fusion.at": (
             nodes * fusing * imperfect,
             MAX_LISTENING,
+        ),
+        "runs at all sweep points together; lower runs": (points * config.runs, MAX_STUDY_RUNS),
+        "true states in a run (steps x objects); lower one": (
+            config.steps * (0 if config.data.path else config.objects.count),
+            MAX_TRACK_ROWS,
         ),
         "false alarms in a step; lower clutter_rate": (clutter, MAX_SCAN_ROWS),
         "fused states in a run (steps x fusing nodes x methods x objects); lower one": (

@@ -19,6 +19,8 @@ from dmot_ray.config.plugins import built_in_or_plugin
 
 MOTION_MODELS = ("constant-velocity", "constant-turn")
 SENSOR_KINDS = ("position", "radar")
+TRACKER_SCALES = ("acceleration_std", "birth_position_std", "birth_speed_std")
+"""The keys of `tracker` that can be fitted to data, and that a plug-in tracker may ask for."""
 
 
 class Tracker(Section):

@@ -10,11 +10,16 @@ from typing import Any
 from dmot_ray.config.messages import Schema, alternatives, describe
 from dmot_ray.config.study import Config
 
-_EXTENDS = "A preset or a file to start from. Mappings are merged; lists and `sweep` are replaced."
+_EXTENDS = (
+    "A preset or a file to start from. Mappings are merged; lists, `sweep` and `options` are "
+    "replaced."
+)
 _INTRODUCTION = """# Config reference
 
 A config is a YAML file; `dmot show NAME` prints one in full, and `--set dotted.key=value`
 changes a key (`sensors.0.clutter_rate=5`, or `sensors.*.clutter_rate=5` for every group).
+A mapping given there, or in a sweep, is merged as by `extends`. A key that would have no effect,
+such as `network.range` on the full topology, is refused.
 [config.schema.json](config.schema.json) gives editors completion: start a config with
 `# yaml-language-server: $schema=PATH/config.schema.json`. `make docs` writes both from the models.
 """

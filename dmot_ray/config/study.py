@@ -14,7 +14,11 @@ Placement = Literal["auto", "actor-per-node", "packed", "inline"]
 
 
 class Config(Section):
-    """A study. Get one from `load_config`."""
+    """A study. Get one from `load_config`.
+
+    Its keys are its attributes. A number left as `auto` reads 0; the manifest of a results folder
+    has the fitted value. Of its other members, only `node_count` and `fusing_nodes` are public.
+    """
 
     name: str = Field(default="study", min_length=1, max_length=200)
     """Names the results folder and the MLflow run."""

@@ -2,14 +2,18 @@
 
 import itertools
 import math
+import os
 from typing import Any, NamedTuple
 
 from dmot_ray.config.base import MAX_SWEEP_POINTS
-from dmot_ray.config.loading import set_key, validate
+from dmot_ray.config.keys import set_key
+from dmot_ray.config.limits import check_limits
+from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 
 _STUDY_KEYS = ("name", "description", "runs", "sweep", "keep_runs", "placement", "retries")
+_MOST_BYTES = 50_000_000  # Of all points' configs together.
 
 
 class SweepPoint(NamedTuple):
@@ -20,7 +24,11 @@ class SweepPoint(NamedTuple):
 
 
 def sweep_points(config: Config) -> list[SweepPoint]:
-    """Return every combination, the last key changing fastest; one point if there is no sweep."""
+    """Return every combination, the last key changing fastest; one point if there is no sweep.
+
+    Raises:
+        InputError: At the first point that is invalid or past a limit.
+    """
     axes = []
     for keys, values in config.sweep.items():
         names = [key.strip() for key in keys.split(",")]
@@ -31,6 +39,11 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         axes.append([dict.fromkeys(names, value) for value in values])
     if (count := math.prod(map(len, axes))) > MAX_SWEEP_POINTS:
         raise InputError(f"sweep: {count:,} points; the limit is {MAX_SWEEP_POINTS:,}.")
+    if count * (size := len(config.model_dump_json(exclude={"sweep"}))) > _MOST_BYTES:
+        raise InputError(
+            f"sweep: {count:,} points of a config of {size:,} bytes; the limit is {_MOST_BYTES:,} "
+            "in all. Split the sweep, or lay the sensors out with grid."
+        )
     points: list[SweepPoint] = []
     base = {**config.model_dump(mode="json"), "sweep": {}}
     for combination in itertools.product(*axes):
@@ -41,4 +54,15 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         for key, value in chosen.items():
             set_key(data, key, value)
         points.append(SweepPoint(chosen, validate(Config, data, "sweep")))
+        check_limits(points[-1].config, count)
+    _shorten_paths([point.values for point in points])
     return points
+
+
+def _shorten_paths(points: list[dict[str, Any]]) -> None:
+    """Name swept data files without the folders that they share."""
+    named = [values for values in points if isinstance(values.get("data.path"), str)]
+    if named:
+        shared = os.path.commonpath([os.path.dirname(values["data.path"]) for values in named])
+        for values in named:
+            values["data.path"] = os.path.relpath(values["data.path"], shared)

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from dmot_ray.config.base import (
     MAX_OBJECTS,
     MAX_STEPS,
+    MIN_MAGNITUDE,
     NonNegative,
     Point,
     Positive,
@@ -26,7 +27,7 @@ class Area(Section):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.x[0] >= self.x[1] or self.y[0] >= self.y[1]:
+        if min(self.size) < MIN_MAGNITUDE:
             raise ValueError("x and y must each be [low, high] with low < high")
         return self
 

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import polars as pl
 
@@ -19,7 +19,15 @@ STATE = ("x", "vx", "y", "vy")
 _WHOLE = ("step", "birth_step", "birth_index")
 _NO_VALUE = r"(?i)^(nan|na|n/a|#n/a|null|none|-)$"
 
-TableSource = str | os.PathLike[str] | pl.DataFrame
+
+class ArrowTable(Protocol):
+    """A data frame of polars, pandas or pyarrow."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object:
+        """Export the table."""
+
+
+TableSource = str | os.PathLike[str] | ArrowTable | pl.LazyFrame
 
 
 class Spelling(NamedTuple):
@@ -90,11 +98,23 @@ def _typed(block: pl.DataFrame, numbers: NumberReader, where: str) -> pl.DataFra
     return pl.DataFrame(typed)
 
 
+def _frame(table: ArrowTable | pl.LazyFrame, what: str) -> pl.DataFrame:
+    if isinstance(table, pl.LazyFrame):
+        return table.collect()
+    if not hasattr(table, "__arrow_c_stream__"):
+        raise InputError(f"{what}: give a path or a data frame, not a {type(table).__name__}.")
+    try:
+        return pl.DataFrame(table)
+    except (ValueError, TypeError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{what}: the data frame cannot be read: {error}") from error
+
+
 def read_states(source: TableSource, what: str, spelling: Spelling) -> pl.DataFrame:
     """Read `estimates`, `tracks` or `truth` by step. Ids are text; unknown velocities NaN."""
     if spelling.decimal not in (None, ".", ","):
         raise InputError(f"--decimal {spelling.decimal}: it must be a point or a comma.")
     estimates, blocks = what == "estimates", []
+    source = source if isinstance(source, str | os.PathLike) else _frame(source, what)
     where = what if isinstance(source, pl.DataFrame) else os.fspath(source)
     numbers = NumberReader(where, spelling.decimal)
     if isinstance(source, pl.DataFrame):

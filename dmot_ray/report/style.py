@@ -3,6 +3,7 @@
 import zlib
 from typing import NamedTuple
 
+from dmot_ray.config.keys import dotted_items
 from dmot_ray.studies.results import Results
 
 
@@ -80,17 +81,21 @@ def key_label(keys: str) -> str:
 def metric_note(results: Results) -> str:
     """Say what a study's figures are."""
     config = results.config
-    metrics, swept = config.metrics, ",".join(config.sweep)
-    fitted = [each["fitted"].get("metrics.cutoff") for each in results.manifest["inputs"]]
+    metrics = config.metrics
+    swept = {key for point in results.manifest["points"] for key, _ in dotted_items(point)}
+    fitted = {each["fitted"].get("metrics.cutoff", 0) for each in results.manifest["inputs"]}
+    low, high = metrics.cutoff or min(fitted, default=0), metrics.cutoff or max(fitted, default=0)
+    several = f"c = {low:g} to {high:g} m (fitted to each point's data, so they do not compare)"
     parts = {
         "norm": f"{metrics.norm.capitalize()} norm",
-        "cutoff": f"c = {metrics.cutoff or next(iter(fitted), 0):g} m",
+        "cutoff": f"c = {low:g} m" if low == high else several,
         "order": f"p = {metrics.order:g}",
         "window": f"window {metrics.window}",
     }
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
     runs = f"{config.runs:,} run{'s' * (config.runs > 1)}"
-    return f"Means ± 95% intervals over {runs}, seed {config.seed}; {settings}."
+    runs += f", seed {config.seed}" * ("seed" not in swept)
+    return f"Means ± 95% intervals over {runs}; {settings}."
 
 
 def failure_note(results: Results) -> str:

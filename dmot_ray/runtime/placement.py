@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from dmot_ray.errors import InputError
 
-ACTOR_BYTES = 170 << 20
+ACTOR_BYTES = 120 << 20
 _LEAST_PACKED = 25  # With fewer nodes to an actor, its round trips cost more than its work.
 _MOST_PACKED_HOSTS = 16
 
@@ -26,7 +26,8 @@ class Layout(NamedTuple):
 
     def memory(self, run_bytes: float) -> float:
         """Return the bytes that its actors and their runs take."""
-        return self.concurrent * (run_bytes + (self.hosts + 2) * ACTOR_BYTES)
+        actors = 0 if self.placement == "inline" else self.hosts + 2
+        return self.concurrent * (run_bytes + actors * ACTOR_BYTES)
 
     def __str__(self) -> str:
         if self.placement == "inline":
@@ -49,20 +50,20 @@ def choose_layout(
     core, its coordinator actor hosts the nodes itself (0 hosts): two actors on one core lose 40% of
     it to their round trips.
     """
-    if placement == "inline":
-        return Layout(placement, 1, 1, 1)
     cpus, automatic = max(have.cpus, 1), placement == "auto"
     if automatic:
         roomy = Layout("", nodes, nodes, runs).memory(run_bytes) <= have.memory
         placement = "actor-per-node" if nodes * runs <= cpus and roomy else "packed"
-    if placement == "actor-per-node":
+    if placement == "inline":
+        hosts, width, runs = 0, 1, 1
+    elif placement == "actor-per-node":
         hosts, width = nodes, min(nodes, cpus)
     else:
         hosts = width = max(min(cpus // runs, nodes // _LEAST_PACKED, _MOST_PACKED_HOSTS), 1)
         hosts = 0 if automatic and width == 1 else hosts
     needed = Layout(placement, hosts, width, 1).memory(run_bytes)
     if have.cpus and needed > have.memory:
-        mend = "Use --placement packed" if hosts > width else "Lower steps or the fusing nodes"
+        mend = "Use --placement packed" if hosts > width else "Lower steps, objects or nodes"
         raise InputError(
             f"one run needs about {needed / 2**30:.1f} GiB as {placement}, and there are "
             f"{have.memory / 2**30:.1f} GiB. {mend}."

@@ -30,6 +30,13 @@ class Shipment(NamedTuple):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
 
+    def digests(self) -> dict[str, str]:
+        """Return the SHA-256 of each file, whatever its line endings."""
+        return {
+            name: hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+            for name, content in self.files.items()
+        }
+
     def install(self) -> None:
         """Make the plug-ins importable in this process."""
         key = hashlib.sha256(repr(self.files).encode()).hexdigest()

@@ -46,6 +46,6 @@ def simulate_truth(config: Config, run: int) -> History:
         life = life if inside.all() else int(np.argmin(inside))
         steps.append(birth + np.arange(life))
         labels.append(np.full(life, label))
-        paths.append(path[:life])
+        paths.append(path[:life].copy())
     order = np.argsort(np.concatenate(steps), kind="stable")
     return History(*(np.concatenate(parts)[order] for parts in (steps, labels, paths)))  # type: ignore[arg-type]

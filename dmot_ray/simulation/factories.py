@@ -49,7 +49,10 @@ def make_motion(settings: nodes.Tracker, dt: float) -> MotionModel:
             unscented=settings.filter == "ukf",
         )
     model: MotionModel = build(
-        load_class(settings.motion, "motions"), settings.motion_options, dt=dt
+        load_class(settings.motion, "motions"),
+        settings.motion_options,
+        dt=dt,
+        acceleration_std=settings.acceleration_std,
     )
     return model
 
@@ -67,6 +70,7 @@ def make_tracker(settings: nodes.Tracker, sensor: Sensor, dt: float, where: Birt
     if settings.kind == "lmb":
         return LmbFilter(settings=lmb_settings(settings), **offered)
     found = load_class(settings.kind, "trackers")
+    offered.update({name: getattr(settings, name) for name in nodes.TRACKER_SCALES})
     return PluginTracker(build(found, settings.options, dt=dt, **offered), where.node)
 
 

@@ -14,10 +14,21 @@ _FUSING = {"dbscan": (1500, 8.0), "meanshift": (60, 2.5), "local": (10, 0.0), "t
 _OTHER_FUSING = (60, 1.5)
 
 
+def _objects(config: Config) -> float:
+    """Return how many objects there are in a step, on average."""
+    if config.data.path:
+        return config.data.max_objects or 100
+    objects = config.objects
+    crossing = math.hypot(*config.field.size) / max(sum(objects.speed) / 2 * config.dt, 1e-30)
+    lives = [min(max(config.steps - birth, 0), crossing) for birth in objects.birth_steps]
+    short = sum(min(life, sum(objects.lifetime) / 2) for life in lives)
+    total = objects.short_lived * short + (1 - objects.short_lived) * sum(lives)
+    return objects.count * total / len(lives) / config.steps
+
+
 def _load(config: Config) -> tuple[float, float]:
     """Return the estimates, and the false alarms, of all nodes in a step."""
-    objects = (config.data.max_objects or 100) if config.data.path else 0.7 * config.objects.count
-    estimates = clutter = 0.0
+    objects, estimates, clutter = _objects(config), 0.0, 0.0
     for group in config.sensors:
         count = group.count(*config.field.size)
         seen = math.pi * group.view.range**2 / math.prod(config.field.size) or 5 / count
@@ -61,4 +72,5 @@ def run_bytes(experiment: Experiment) -> float:
         * (0.7 * expected_tracks(output.config) + 5)
         for output in experiment.outputs
     )
-    return config.steps * (150 * rows + 100 * _load(config)[0]) + 30_000 * config.node_count
+    step = 150 * (rows + _objects(config)) + 100 * _load(config)[0]
+    return config.steps * step + 30_000 * config.node_count

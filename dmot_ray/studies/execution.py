@@ -6,12 +6,11 @@ from collections.abc import Iterator
 
 import psutil
 
-from dmot_ray.config.plugins import load_class
 from dmot_ray.config.study import plugin_names
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.runtime.placement import ACTOR_BYTES, Layout, Resources, choose_layout
 from dmot_ray.runtime.session import has_session, ray_session
-from dmot_ray.runtime.shipping import Shipment, pack
+from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 from dmot_ray.simulation.warmup import compile_kernels
 from dmot_ray.studies.attempts import Attempts
@@ -23,12 +22,6 @@ from dmot_ray.studies.progress import Voice
 
 _FIXED_SECONDS = {"inline": 12.0, "packed": 25.0, "actor-per-node": 20.0}
 _FRUITLESS_ROUNDS = 3
-
-
-def plugins_of(plan: Plan) -> Shipment:
-    """Import the study's plug-ins, which shows any mistake at once, and pack them for workers."""
-    names = {name for point in plan.points for name in plugin_names(point.config)}
-    return pack(load_class(*name) for name in sorted(names))
 
 
 def this_machine() -> Resources:
@@ -124,7 +117,7 @@ def _run_on_ray(attempts: Attempts, shipment: Shipment, joined: bool, voice: Voi
 def execute(journal: Journal, address: str | None, voice: Voice) -> None:
     """Run what the journal lacks, and write the study's tables."""
     plan, left = journal.plan, len(set(journal.tasks) - journal.done)
-    shipment, inline = plugins_of(plan), plan.config.placement == "inline"
+    shipment, inline = plan.plugins(), plan.config.placement == "inline"
     joined = not inline and bool(address or has_session())
     if left and not joined:  # On a cluster, each machine compiles for itself.
         layout_for(plan, left, this_machine())

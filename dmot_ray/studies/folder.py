@@ -25,11 +25,12 @@ class Folder:
     """Files by relative name.
 
     Attributes:
+        given: The location as it was given, with any credentials.
         local: The path, unless the folder is elsewhere.
     """
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
-        text = os.fspath(location)
+        self.given = text = os.fspath(location)
         try:
             self._fs, self._root = pyarrow.fs.FileSystem.from_uri(
                 text if "://" in text else Path(text).expanduser().absolute().as_uri()

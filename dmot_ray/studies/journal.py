@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 import dmot_ray
-from dmot_ray.config.loading import config_yaml, dotted_items
+from dmot_ray.config.keys import dotted_items
+from dmot_ray.config.loading import config_yaml
 from dmot_ray.errors import InputError
 from dmot_ray.simulation.record import Tables
 from dmot_ray.studies.folder import Folder
@@ -43,10 +44,16 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         for key in {**old, **new}
         if old.get(key) != new.get(key) and key not in _FREE_KEYS
     ]
-    if plan.config.runs < stored.config.runs:
+    if plan.config.runs < stored.config.runs and stored.manifest["status"] != "running":
         found.append(
             f"runs is {stored.config.runs} there and {plan.config.runs} here; it may only grow"
         )
+    sources = stored.manifest.get("plugins", {}) if folder_of(stored).names("runs") else {}
+    found += [
+        f"the plug-in's {name} has changed"
+        for name, digest in plan.plugins().digests().items()
+        if sources.get(name, digest) != digest
+    ]
     truths = [
         [each["truth_sha256"] for each in inputs]
         for inputs in (stored.manifest["inputs"], plan.inputs())
@@ -92,6 +99,7 @@ class Journal:
             re.fullmatch(r"(\d+)-(\d+)\.steps\.parquet", name) for name in folder.names("runs")
         )
         self.done = {Task(int(found[1]), int(found[2])) for found in saved if found}
+        self.done &= set(self.tasks)  # Runs past a lowered `runs` stay, and count once it grows.
         versions = {"dmot-ray": dmot_ray.__version__, "python": platform.python_version()}
         versions.update({name: metadata.version(name) for name in _LIBRARIES})
         self._manifest: dict[str, Any] = stored.manifest if stored else {
@@ -103,6 +111,7 @@ class Journal:
             "groups": plan.groups,
             "inputs": plan.inputs(),
         }  # fmt: skip
+        self._manifest.setdefault("plugins", {}).update(plan.plugins().digests())
         if versions != self._manifest["versions"]:
             self._manifest["resumed_with_versions"] = versions
 

@@ -19,7 +19,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from dmot_ray.config.loading import dotted_items
+from dmot_ray.config.keys import dotted_items
 from dmot_ray.studies.mlflow_process import tracking_uri
 from dmot_ray.studies.results import (
     Results,

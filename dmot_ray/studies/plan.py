@@ -12,12 +12,15 @@ import numpy as np
 from dmot_ray.config.fitting import auto_keys, fitted_values, with_values
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
-from dmot_ray.config.study import Config
+from dmot_ray.config.plugins import load_class
+from dmot_ray.config.study import Config, plugin_names
 from dmot_ray.config.sweep import SweepPoint, sweep_points
+from dmot_ray.config.unread import refuse_unread
 from dmot_ray.errors import InputError
 from dmot_ray.io.recorded import Recorded, load_recorded
 from dmot_ray.io.sources import digest
 from dmot_ray.models.history import History
+from dmot_ray.runtime.shipping import Shipment, pack
 from dmot_ray.simulation.experiment import Experiment, shared_part
 from dmot_ray.studies.progress import Voice
 
@@ -32,7 +35,7 @@ class Plan:
     Attributes:
         config: As the user gave it.
         recordings: The selected objects, by what decided their selection.
-        digests: The SHA-256 of each data file, by its name.
+        digests: The SHA-256 of each data file, by its path.
         points: With every `auto` fitted.
         groups: The numbers of the points that share each experiment.
     """
@@ -57,16 +60,21 @@ class Plan:
         recording = self.recording(self.groups[group][0])
         return recording.truth if recording else None
 
+    def plugins(self) -> Shipment:
+        """Import the plug-ins, which shows any mistake at once, and pack them for workers."""
+        names = {name for point in self.points for name in plugin_names(point.config)}
+        return pack(load_class(*name) for name in sorted(names))
+
     def inputs(self) -> list[dict[str, Any]]:
         """Describe each selection from the data, for the manifest."""
         described = []
         for key, recorded in self.recordings.items():
             points = [number for number, each in enumerate(self._recording_of) if each == key]
-            name = Path(str(self.points[points[0]].config.data.path)).name
+            path = str(self.points[points[0]].config.data.path)
             truth = hashlib.sha256(b"".join(part.tobytes() for part in recorded.truth)).hexdigest()
             described.append({
-                "file": name,
-                "sha256": self.digests[name],
+                "file": Path(path).name,
+                "sha256": self.digests[path],
                 "truth_sha256": truth,
                 "points": points,
                 "fitted": fitted_values(self.config, recorded.fitted),
@@ -83,8 +91,8 @@ def _selection_key(config: Config) -> str:
 def make_plan(config: Config, voice: Voice) -> Plan:
     """Check every point of a study, then read its data."""
     points = sweep_points(config)
+    refuse_unread(point.config for point in points)
     for _, point in points:
-        check_limits(point, len(points))
         if point.data.source and not point.data.path:
             raise InputError(f"{config.name} needs --data PATH: {point.data.source}.")
         if not point.data.path and (waiting := auto_keys(point)):
@@ -96,7 +104,7 @@ def make_plan(config: Config, voice: Voice) -> Plan:
             with voice.bar("Reading", "MB", 1e6) as progress:
                 recordings[key] = load_recorded(point, progress)
             path = Path(point.data.path)
-            digests[path.name] = digests.get(path.name) or digest(path)
+            digests[point.data.path] = digests.get(point.data.path) or digest(path)
             fitted = fitted_values(point, recordings[key].fitted)
             lines = [f"Fitted {name}: {value}" for name, value in fitted.items()]
             voice.say("\n  ".join([f"{path.name}:", *recordings[key].account, *lines]))

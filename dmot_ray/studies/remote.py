@@ -13,7 +13,6 @@ import dmot_ray
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.runtime.jobs import JobsClient
 from dmot_ray.studies import job
-from dmot_ray.studies.execution import plugins_of
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.plan import Plan, save_plan
 from dmot_ray.studies.results import Results
@@ -39,7 +38,7 @@ def send(plan: Plan, out: str, client: JobsClient) -> str:
     """Start a study on a cluster, and return the job's id."""
     if redact(out) != out:
         raise InputError("--out holds credentials; set them on the cluster instead.")
-    shipment = plugins_of(plan)
+    shipment = plan.plugins()
     if shipment.classes:
         raise InputError(f"to submit the plug-in {min(shipment.classes)}, move it into a module.")
     with _staged(out) as folder:

@@ -17,7 +17,35 @@ from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.studies.folder import Folder
 
 FORMAT_VERSION = 1
-KEPT_TABLES = ("truth", "estimates", "tracks", "sensors", "links")
+_STATE = dict.fromkeys(("x", "vx", "y", "vy"), float)
+_RUN = {"point": int, "run": int}
+_KEPT_COLUMNS: dict[str, dict[str, Any]] = {
+    "truth": {**_RUN, "step": int, "track": int, **_STATE},
+    "estimates": {
+        **_RUN,
+        "step": int,
+        "node": int,
+        "birth_step": int,
+        "birth_index": int,
+        **_STATE,
+    },
+    "tracks": {
+        "point": int,
+        "method": str,
+        **_RUN,
+        "node": int,
+        "step": int,
+        "track": int,
+        **_STATE,
+    },
+    "sensors": {
+        **_RUN,
+        **{"node": int, "kind": str, "x": float, "y": float},
+        **dict.fromkeys(("view_x", "view_y"), list[float]),
+    },
+    "links": {**_RUN, "node": int, "neighbour": int},
+}
+KEPT_TABLES = tuple(_KEPT_COLUMNS)
 TABLES = ("summary", "steps", "curves", *KEPT_TABLES)
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
 
@@ -64,7 +92,7 @@ class Results:
     def table(self, name: str) -> pl.DataFrame:
         """Read summary, steps, curves, truth, estimates, tracks, sensors or links.
 
-        A table that the study did not keep is empty.
+        A table that the study did not keep has no rows.
         """
         return self._read(name, lambda table: table)
 
@@ -75,10 +103,11 @@ class Results:
         if self.manifest["status"] == "running":
             raise InputError(
                 f"{self._folder}: the study has not finished. If it was stopped, go on with: "
-                f"dmot run {self._folder}/config.yaml --out {self._folder}"
+                f"dmot run {self._folder}/config.yaml --out {self._folder} (a smaller --runs ends "
+                "it sooner)"
             )
         if not self._folder.has(file) and (name in KEPT_TABLES or self.manifest["failures"]):
-            return pl.DataFrame()
+            return pl.DataFrame(schema=_KEPT_COLUMNS.get(name))
         try:
             return choose(pl.scan_parquet(io.BytesIO(self._folder.read(file)))).collect()
         except (pl.exceptions.PolarsError, OSError) as error:

@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 import yaml
 from helpers import ROOT
@@ -94,6 +95,16 @@ def test_a_bad_file_is_refused_with_its_cause(content, message):
         ("sweep.runs=[1, 2]", "cannot be swept"),
         ("steps=auto", "auto needs data"),
         ("runs", "dotted.key=value"),
+        ("network.range=10", "no effect without network.topology: radio"),
+        ("sweep.network.range=[10, 20]", "no effect without network.topology: radio"),
+        ("network.links=[[0, 1]]", "no effect without network.topology: explicit"),
+        ("tracker.options.gate=1", "Error: tracker.options has no effect"),
+        ("sensors.1.tracker.motion_options.a=1", "sensors.1.tracker.motion_options has no effect"),
+        ("sensors.0.options.noise_std=500", "sensors.0.options has no effect"),
+        ("sensors.0.view.width_deg=30", "no effect without shape: sector"),
+        ("sensors.2.azimuth_std_deg=3", "no effect without kind: radar"),
+        ("area={x: [0, 1e-200], y: [0, 1e-200]}", "low < high"),
+        ("sensors.0.view.range=1e-200", "range is too small"),
         ("steps=1e9", "<= 100000"),
         ("objects.count=1e6", "<= 20000"),
         ("sensors.0.clutter_rate=1e9", "<= 1000"),
@@ -109,10 +120,51 @@ def test_a_bad_setting_exits_with_2_and_one_message(dmot, setting, message):
     assert not list(Path().iterdir())
 
 
-def test_a_product_of_sizes_is_refused_before_any_work(dmot):
-    code, _, err = dmot("run", "large-network", "--set", "fusion.at=all", "--set", "steps=100000")
-    assert code == 2
-    assert "past the limit" in err
+SEEDS = {"sweep.seed": range(1000)}
+NEAR = {"topology": "radio", "range": 1, "hop_limit": 1}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"fusion.at": "all", "steps": 100_000}, "fused states"),
+        ({**SEEDS, "runs": 100_000, "steps": 1}, "runs at all sweep points"),
+        ({"steps": 100_000, "objects.count": 20_000, "network": NEAR}, "true states"),
+        ({**SEEDS, "sensors": [{"position": [0, 0]}] * 3000}, "1,000 points of a config"),
+        (
+            {"sensors": [{"random": 10_000, "view": {"range": 1e4}}], "objects.count": 20_000},
+            r"needs about [\d,.]+ GiB as inline",
+        ),
+    ],
+)
+def test_a_product_of_sizes_is_refused_before_any_work(settings, message):
+    with pytest.raises(InputError, match=message):
+        dmot_ray.describe_study("large-network", {"placement": "inline", **settings})
+
+
+def test_a_key_that_some_sweep_point_reads_is_accepted():
+    settings = {"network.range": 500, "sweep.network.topology": ["full", "radio"]}
+    assert "2 point(s)" in dmot_ray.describe_study("quickstart", settings)
+
+
+def test_a_mapping_is_merged_wherever_it_is_given():
+    wanted = load_config("hetero-35", {"fusion.w_max": 2})
+    assert len(wanted.fusion.methods) == 9
+    assert load_config("hetero-35", {"fusion": {"w_max": 2}}) == wanted
+    assert sweep_points(load_config("hetero-35", {"sweep.fusion": [{"w_max": 2}]}))[0][1] == wanted
+    assert not load_config("scalability", {"network": {"connected": 5}}).sweep
+    replaced = load_config("quickstart", {"tracker.options.a": 1, "tracker": {"options": {"b": 2}}})
+    assert replaced.tracker.options == {"b": 2}
+
+
+def test_python_values_become_plain_ones():
+    given = {"sweep.fusion.w_max": list(np.arange(2)), "sweep.dt": np.ones(1), "seed": np.int8(3)}
+    plain = {"sweep.fusion.w_max": [0, 1], "sweep.dt": [1.0], "seed": 3}
+    assert dmot_ray.config_yaml(load_config("quickstart", given)) == dmot_ray.config_yaml(
+        load_config("quickstart", plain)
+    )
+    with pytest.raises(InputError, match=r"tracker\.options\.rule: a function cannot be stored"):
+        load_config("quickstart", {"tracker.options": {"rule": loaded}})
 
 
 def test_presets_by_name(dmot):

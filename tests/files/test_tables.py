@@ -113,3 +113,26 @@ def test_bad_options_of_fuse(dmot, options, message):
     code, _, err = dmot("fuse", written(ESTIMATES), *options)
     assert (code, Path("table.csv").read_text()) == (2, ESTIMATES)
     assert message in err
+
+
+POINTS = pl.DataFrame({"step": [0, 1], "node": 0, "track": "a", "x": [0.0, 9], "y": 0.0})
+
+
+@pytest.mark.parametrize("convert", ["lazy", "to_pandas", "to_arrow"])
+def test_any_data_frame_is_a_table(convert):
+    shifted = getattr(POINTS.with_columns(y=3.0), convert)()
+    assert dmot_ray.score(POINTS, shifted)["ospa"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: dmot_ray.score(POINTS, POINTS, cutoff="auto"), r"'auto' is not.*<= 1e\+08\.$"),
+        (lambda: dmot_ray.score(POINTS, [1, 2]), "tracks: give a path or a data frame"),
+        (lambda: dmot_ray.fuse(POINTS, settings={"fusion.methods": "anchored"}), "use --method"),
+        (lambda: dmot_ray.fuse(POINTS, settings={"fusion": {"at": 0}}), "use --node"),
+    ],
+)
+def test_an_argument_that_would_mislead_is_refused(call, message):
+    with pytest.raises(dmot_ray.InputError, match=message):
+        call()

@@ -139,7 +139,7 @@ class Service:
         log = self.client.run("dmot", "jobs", "show", job, "--follow", API)
         assert "SUCCEEDED" in log.stdout, log.stderr
         self.client.run("dmot", "jobs", "fetch", job, API)
-        return Results(self.client.folder / "results" / name), log.stderr
+        return Results(self.client.folder / name), log.stderr
 
     def in_mlflow(self, name):
         return sorted(map(tuple, json.loads(self.client.run("python", "-c", SEARCH, name).stdout)))

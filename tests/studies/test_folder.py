@@ -1,5 +1,6 @@
 """Results folders: what is in them, and resuming them. These studies run inline."""
 
+import hashlib
 import json
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ from polars.testing import assert_frame_equal
 import dmot_ray
 from dmot_ray import InputError, Results
 from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.results import KEPT_TABLES
 from dmot_ray.text import redact
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -80,6 +82,51 @@ def test_other_data_under_the_same_name_is_refused():
     write(6)
     with pytest.raises(InputError, match="other trajectories"):
         study({"data.path": "d.csv"}, "out")
+
+
+def test_a_stopped_extension_can_be_cut_back():
+    before = study(out="out").summary
+    extended = study({"runs": 4}, "out").summary
+    manifest = Path("out/manifest.json")
+    manifest.write_text(manifest.read_text().replace('"complete"', '"running"'))
+    assert_frame_equal(study(out="out").summary, before)
+    assert_frame_equal(study({"runs": 4}, "out").summary, extended)
+
+
+def test_a_changed_plugin_is_refused():
+    source = (
+        "import dmot_ray\n"
+        "class Mute:\n"
+        "    def fuse(self, inbox): return dmot_ray.Estimates.empty()\n"
+    )
+    settings = {"fusion.methods": "mute:Mute"}
+    Path("mute.py").write_text(source)
+    study(settings, "out")
+    Path("mute.py").write_text(source, newline="\r\n")
+    assert len(study({**settings, "runs": 3}, "out").summary) == 3
+    Path("mute.py").write_text(f"{source}    radius = 2\n")
+    with pytest.raises(InputError, match=r"the plug-in's mute\.py has changed"):
+        study({**settings, "runs": 4}, "out")
+
+
+def test_a_sweep_over_data_files_of_one_name():
+    files = [Path("study", folder, "day.csv") for folder in "AB"]
+    for file, speed in zip(files, (5, 50), strict=True):
+        file.parent.mkdir(parents=True)
+        file.write_text("id,t,x,y\n" + "".join(f"a,{t},{speed * t},0\n" for t in range(30)))
+    Path("study/c.yaml").write_text("extends: own-data\nsweep: {data.path: [A/day.csv, B/day.csv]}")
+    results = study({"runs": 1}, "out", "study/c.yaml")
+    assert [each["sha256"] for each in results.manifest["inputs"]] == [
+        hashlib.sha256(file.read_bytes()).hexdigest() for file in files
+    ]
+    assert results.summary["data.path"].unique().sort().to_list() == ["A/day.csv", "B/day.csv"]
+    assert "so they do not compare" in dmot_ray.results_table(results)
+
+
+def test_a_table_that_was_not_kept_has_its_columns():
+    bare, full = study({"keep_runs": 0}), study({"network": {"topology": "radio", "range": 800}})
+    for name in KEPT_TABLES:
+        assert (len(bare.table(name)), bare.table(name).schema) == (0, full.table(name).schema)
 
 
 def test_a_folder_of_other_files_is_left_alone():

@@ -35,7 +35,7 @@ def test_a_study_is_a_parent_with_a_child_for_each_point_and_method():
     assert all(child.data.metrics[name] == means[name] for name in ("ospa", "ospa2", "ospa2_ci95"))
     assert "report.html" in [each.path for each in client.list_artifacts(parent.info.run_id)]
 
-    dmot_ray.sync_mlflow("out")
+    dmot_ray.sync_mlflow(dmot_ray.Results("out"))
     assert {name: run.info.run_id for name, run in stored()[1].items()} == {
         name: run.info.run_id for name, run in runs.items()
     }

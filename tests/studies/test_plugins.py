@@ -2,6 +2,7 @@ import datetime
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from helpers import simulate, study
 
@@ -171,6 +172,22 @@ def test_a_fuser_by_entry_point(monkeypatch):
 def test_a_wrong_plugin_is_refused_before_any_run(settings, message):
     with pytest.raises(InputError, match=message):
         study(settings)
+
+
+def test_a_plugin_tracker_gets_the_scales_that_it_asks_for():
+    scales = {"acceleration_std": 1.0, "birth_speed_std": 20.0}
+    usual, by_key, by_option = (
+        simulate("quickstart", {"steps": 8, "tracker": {"kind": "stonesoup", **each}})["anchored"]
+        for each in ({}, scales, {"options": scales})
+    )
+    assert by_key["ospa"].tolist() == by_option["ospa"].tolist() != usual["ospa"].tolist()
+
+
+def test_the_parts_of_a_track_with_a_gap_get_distinct_ids():
+    from dmot_ray.stonesoup import to_tracks
+
+    table = pl.DataFrame({"step": [0, 2, 2], "track": ["a", "a", "a#2"], "x": 0, "y": 0})
+    assert {track.id for track in to_tracks(table)} == {"a", "a#2", "a#3"}
 
 
 def test_stone_soup_trackers_mix_with_lmb_nodes():

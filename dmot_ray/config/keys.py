@@ -1,0 +1,91 @@
+"""Changing a config while it is still plain data: dotted keys, merging, and paths."""
+
+import copy
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from dmot_ray.errors import InputError
+
+FREE_FORM = ("options", "motion_options")
+"""Mappings whose keys, and what lies under them, are the user's own."""
+
+
+def plain(value: Any, key: str) -> Any:
+    """Return a Python value as YAML would give it: NumPy's numbers, ranges and paths included."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: plain(inner, f"{key}.{name}") for name, inner in value.items()}
+    if isinstance(value, list | tuple) or (isinstance(value, range) and not value[1_000_000:]):
+        return [plain(item, key) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(
+        f"{key}: a {type(value).__name__} cannot be stored in a config; give numbers, text, lists "
+        "or mappings."
+    )
+
+
+def merged(old: Any, new: Any, name: object = "") -> Any:
+    """Return `new` laid over `old`. Mappings are merged, except a sweep and a plug-in's options."""
+    if not (isinstance(old, dict) and isinstance(new, dict)) or name in ("sweep", *FREE_FORM):
+        return copy.deepcopy(new)
+    return {**old, **{key: merged(old.get(key), value, key) for key, value in new.items()}}
+
+
+def set_key(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in place. A number indexes a list, and `*` stands for all its items."""
+    head, _, rest = key.partition(".")
+    if head == "sweep" and rest:
+        data["sweep"] = {**(data.get("sweep") or {}), rest: value}
+    else:
+        _set_path(data, key.split("."), value, key)
+
+
+def _set_path(holder: Any, parts: list[str], value: Any, key: str) -> None:
+    head, rest = parts[0], parts[1:]
+    places: list[Any] = [head]
+    if isinstance(holder, list):
+        if head != "*" and not (head.isdecimal() and int(head) < len(holder)):
+            choice = f"a number below {len(holder)}, or *" if holder else "a list that has items"
+            raise InputError(f"'{key}': '{head}' indexes a list, so it needs {choice}.")
+        places = list(range(len(holder))) if head == "*" else [int(head)]
+    for place in places:
+        inner = holder[place] if isinstance(holder, list) else holder.get(place)
+        if rest:
+            holder[place] = copy.copy(inner) if isinstance(inner, dict | list) else {}
+            _set_path(holder[place], rest, value, key)
+        else:
+            holder[place] = merged(inner, value, place)
+
+
+def dotted_items(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted keys and the values of a dumped config; the sweep is one value."""
+    if isinstance(value, dict) and key != "sweep":
+        for name, inner in value.items():
+            yield from dotted_items(inner, f"{key}.{name}" if key else name)
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield from dotted_items(dict(enumerate(value)), key)
+    else:
+        yield key, list(value.items()) if isinstance(value, dict) else value
+
+
+def anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    """Make the paths of data, swept ones too, absolute from a folder, in place."""
+
+    def anchored(value: Any, key: str) -> Any:
+        if key == "data" and isinstance(value, dict) and "path" in value:
+            return {**value, "path": anchored(value["path"], "data.path")}
+        if key == "data.path" and isinstance(value, str):
+            return os.path.abspath(folder / os.path.expanduser(value))
+        return value
+
+    if "data" in data:
+        data["data"] = anchored(data["data"], "data")
+    for key, values in data["sweep"].items() if isinstance(data.get("sweep"), dict) else ():
+        if isinstance(values, list):
+            data["sweep"][key] = [anchored(value, str(key).strip()) for value in values]
