@@ -1,6 +1,7 @@
 """Settings of the sensors and their local trackers."""
 
 import itertools
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -125,6 +126,8 @@ class ViewShape(Section):
 
     @model_validator(mode="after")
     def _simple_polygon(self) -> Self:
+        if 0 < max((math.hypot(*vertex) for vertex in self.vertices), default=self.range) < 1e-6:
+            raise ValueError("a view must reach at least 1e-6 m")
         if self.shape != "polygon":
             if self.vertices:
                 raise ValueError("vertices need shape: polygon")

@@ -1,6 +1,6 @@
 """What a study will cost, from its config alone.
 
-The unit costs were measured on one core of a 2 GHz AMD EPYC. Expect a factor of two either way.
+The unit costs were measured on one core of an AMD EPYC. Expect a factor of two either way.
 """
 
 import math
@@ -10,8 +10,8 @@ from dmot_ray.config.study import Config
 from dmot_ray.simulation.experiment import Experiment
 
 # Microseconds for a call, and for each estimate in the inbox.
-_FUSING = {"dbscan": (1500, 8.0), "meanshift": (60, 2.5), "local": (10, 0.0), "tc": (40, 2.0)}
-_OTHER_FUSING = (60, 1.5)
+_FUSING = {"dbscan": (1100, 5.0), "meanshift": (40, 1.8), "local": (10, 0.0)}
+_OTHER_FUSING = (40, 0.9)
 
 
 def _objects(config: Config) -> float:
@@ -27,13 +27,13 @@ def _objects(config: Config) -> float:
 
 
 def _load(config: Config) -> tuple[float, float]:
-    """Return the estimates, and the false alarms, of all nodes in a step."""
+    """Return the estimates of all nodes in a step, and the microseconds of their false alarms."""
     objects, estimates, clutter = _objects(config), 0.0, 0.0
     for group in config.sensors:
         count = group.count(*config.field.size)
         seen = math.pi * group.view.range**2 / math.prod(config.field.size) or 5 / count
         estimates += count * objects * min(seen, 1)
-        clutter += count * group.clutter_rate
+        clutter += count * group.clutter_rate * (15 + 1.5 * group.clutter_rate)
     return estimates, clutter
 
 
@@ -41,7 +41,7 @@ def run_seconds(experiment: Experiment) -> float:
     """Return the core seconds of one run."""
     config = experiment.config
     estimates, clutter = _load(config)
-    filtering = 75 * config.node_count + 15 * estimates + 25 * clutter
+    filtering = 50 * config.node_count + 10 * estimates + clutter
     step = filtering + 300
     for lane in experiment.lanes:
         network, listeners, _ = experiment.channels[lane.channel]
@@ -54,13 +54,13 @@ def run_seconds(experiment: Experiment) -> float:
         )
         call, each = _FUSING.get(lane.method.partition("-")[0], _OTHER_FUSING)
         step += (
-            1.5 * share * filtering
+            1.2 * share * filtering
             if lane.method == "ms-lmb"
-            else len(listeners) * (call + (each + 0.5) * heard)
+            else len(listeners) * (call + (each + 0.3) * heard)
         )
     for channel in experiment.channels:
         if not channel.network.is_perfect:
-            step += 0.05 * expected_links(config) + 20 * len(channel.listeners)
+            step += 0.03 * expected_links(config) + 15 * len(channel.listeners)
     return config.steps * step / 1e6
 
 

@@ -8,7 +8,7 @@ import psutil
 
 from dmot_ray.config.study import plugin_names
 from dmot_ray.errors import InputError, StudyError
-from dmot_ray.runtime.placement import ACTOR_BYTES, Layout, Resources, choose_layout
+from dmot_ray.runtime.placement import Layout, Resources, choose_layout
 from dmot_ray.runtime.session import has_session, ray_session
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
@@ -20,7 +20,8 @@ from dmot_ray.studies.journal import Journal
 from dmot_ray.studies.plan import Plan
 from dmot_ray.studies.progress import Voice
 
-_FIXED_SECONDS = {"inline": 12.0, "packed": 25.0, "actor-per-node": 20.0}
+_FIXED_SECONDS = {"inline": 8.0, "packed": 17.0, "actor-per-node": 15.0}
+_DRIVER_BYTES, _RAY_BYTES = 560 << 20, 160 << 20  # The driver's include MLflow's process.
 _FRUITLESS_ROUNDS = 3
 
 
@@ -49,7 +50,7 @@ def describe(plan: Plan) -> Iterator[str]:
     if layout.placement != "inline":
         seconds += 0.1 * work / cores + layout.concurrent * layout.hosts * 2.5 / have.cpus
         seconds += config.runs * len(experiments) * first.steps * layout.hosts * 0.002 / cores
-        memory = layout.memory(memory) + 3 * ACTOR_BYTES
+        memory = layout.memory(memory) + _RAY_BYTES
     recording = plan.recording(0)
     yield f"Study:     {config.name}, seed {config.seed}"
     yield f"Nodes:     {first.node_count:,}, of which {len(first.fusing_nodes):,} fuse"
@@ -60,7 +61,7 @@ def describe(plan: Plan) -> Iterator[str]:
     yield f"Runs:      {config.runs:,} at each point"
     yield f"Placement: {layout}"
     yield f"Time:      about {seconds:,.0f} s on {cores} core(s) of this machine, compilation aside"
-    yield f"Memory:    about {(memory + 3 * ACTOR_BYTES) / 2**30:.1f} GiB"
+    yield f"Memory:    about {(memory + _DRIVER_BYTES) / 2**30:.1f} GiB"
 
 
 def _compile(plan: Plan) -> None:
