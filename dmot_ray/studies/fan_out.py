@@ -69,7 +69,7 @@ class _Collector(tune.Callback):
         elif now - self._last_running > min(patience(), 15):
             self.stranded, self._last_running = resources().cpus < self._cpus, now
             if not self.stranded and not self._said_busy:
-                self._say("Waiting for the cluster's cores to come free.")
+                self._say("Waiting for workers to start, or for cores to come free.")
                 self._said_busy = True
 
 
