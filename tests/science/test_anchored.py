@@ -1,3 +1,5 @@
+import math
+import types
 import typing
 
 import numpy as np
@@ -6,6 +8,7 @@ from helpers import fuser, simulate
 
 from dmot_ray import Estimates, Inbox
 from dmot_ray.config.fusion import Part
+from dmot_ray.fusion.anchored import pairing
 from dmot_ray.models.labels import pack_label
 
 BOTH = {"fusion.methods": "cdp-wgl,anchored"}
@@ -89,6 +92,20 @@ def test_memory_is_bounded():
         )
         sizes.append(len(made))
     assert max(sizes[500:]) <= max(sizes[:100]) + 10
+
+
+def test_the_spatial_index_changes_no_track(monkeypatch):
+    settings = {"fusion.methods": "anchored", "steps": 30, "network.loss": 0.2}
+    indexed = simulate("hetero-35", settings)["anchored"]
+    # The only square roots in these kernels are the radii of their searches.
+    scope = {**vars(pairing), "math": types.SimpleNamespace(sqrt=lambda _: math.inf)}
+    for name in ("pair", "merge"):
+        all_pairs = types.FunctionType(getattr(pairing, name).py_func.__code__, scope)
+        monkeypatch.setattr(pairing, name, all_pairs)
+    plain = simulate("hetero-35", settings)["anchored"]
+    assert indexed["tracks"].max() > 10
+    for metric in ("tracks", "ospa", "ospa2", "label_switches"):
+        np.testing.assert_array_equal(indexed[metric], plain[metric])
 
 
 def test_it_halves_the_track_error_of_cdp_wgl():

@@ -126,6 +126,19 @@ def test_mean_shift_climbs_the_gaussian_density(rng):
     np.testing.assert_allclose(climb(at_rest(points), 15.0)[:, ::2], modes, atol=0.1)
 
 
+@given(rngs)
+def test_the_spatial_index_changes_no_mode_of_mean_shift(rng):
+    points = rng.uniform(0, [400, 300], (40, 2))
+    for mode, found in zip(points.copy(), climb(at_rest(points), 15.0)[:, ::2], strict=True):
+        for _ in range(300):
+            squares = ((points - mode) ** 2).sum(axis=1) / 15**2
+            shift = np.average(points - mode, 0, np.exp(-squares / 2) * (squares <= 16))
+            mode += shift
+            if abs(shift).sum() < 1e-3 * 15:
+                break
+        np.testing.assert_allclose(found, mode, atol=1e-9)
+
+
 def test_track_consensus_keeps_an_unmatched_track_from_its_second_step():
     consensus = TrackConsensus(node=0, window=5, cutoff=100, min_length=2)
     kept = [

@@ -12,7 +12,7 @@ from dmot_ray.numerics.types import Floats, Ints
 
 
 @helper
-def _sorted_by_x(anchors: Records) -> tuple[Ints, Floats]:
+def _sorted_along_axis(anchors: Records) -> tuple[Ints, Floats]:
     # A slanted axis, so that objects along a road that runs north or east are still spread out.
     along = np.empty(len(anchors))
     for a in range(len(anchors)):
@@ -65,7 +65,7 @@ def pair(
     wide = 1 + rule["agility"] * min(
         max(scales[0]["shared_jump"] / max(scales[0]["jump"], 1e-300), 0.0), 1.0
     )
-    order, along = _sorted_by_x(anchors)
+    order, along = _sorted_along_axis(anchors)
     widest, node_of, chosen = 0.0, filled(count, 0), filled(count, -1)
     for a in range(len(anchors)):
         widest = max(widest, anchors[a]["pp"])
@@ -136,7 +136,7 @@ def merge(
     Updates `chosen`, marks the absorbed anchors dead, and returns each anchor's heir.
     """
     rule, count = rules[0], len(anchors)
-    order, along = _sorted_by_x(anchors)
+    order, along = _sorted_along_axis(anchors)
     latest, previous, heir, widest = (
         filled(count, -1),
         filled(len(tracks), -1),
