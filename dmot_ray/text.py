@@ -10,6 +10,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECRET_NAME = re.compile(r"(TOKEN|PASSWORD|SECRET|SECRET_KEY|ACCESS_KEY)$")
 _USER_INFO = re.compile(r"(\w://)[^\s/@:]{1,200}(?::\S{0,500}|(?:@[^\s/@]{0,200}){0,9})@")
 _SECRET_QUERY = re.compile(r"(?i)([?&]\w*(?:token|password|secret|key|sig)\w*=)[^&\s]+")
+_COMMENT = re.compile(r"(?:^|\s)#.*")
+_NON_ASCII_RUN = re.compile(r"[^\x00-\x7f]{3,}")
+_UNDECODED = re.compile(r"[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +52,21 @@ def decoder_for(head: bytes, encoding: str | None = None) -> codecs.IncrementalD
         )
     except LookupError as error:
         raise InputError(f"unknown encoding '{encoding}'; try cp1250, cp1251 or cp932.") from error
+
+
+def foreign_line(content: bytes) -> int | None:
+    """Return the first line of a config with words in neither Unicode nor Windows-1252.
+
+    Western words have accents one or two at a time; other code pages give longer runs of bytes
+    that are not UTF-8. Comments do not count.
+    """
+    if b"\0" in content or content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return None
+    for number, line in enumerate(content.splitlines(), 1):
+        text = _COMMENT.sub("", line.decode("utf-8-sig", "surrogateescape"))
+        if any(_UNDECODED.search(run) for run in _NON_ASCII_RUN.findall(text)):
+            return number
+    return None
 
 
 def printable(text: str) -> str:

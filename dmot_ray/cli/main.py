@@ -1,5 +1,6 @@
 """The entry point: all commands, and how their errors reach the user."""
 
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -33,9 +34,19 @@ def _dmot(
     """Monte Carlo studies of distributed multi-object tracking. Try: dmot run quickstart."""
 
 
+def _print_any_text() -> None:
+    """Write UTF-8 to files and pipes, and escapes for what a terminal's encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, 1 for a study that failed, 2 for a mistake, or 130 for Ctrl-C."""
     collect_less_often()
+    _print_any_text()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(arguments, prog_name="dmot")

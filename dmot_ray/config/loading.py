@@ -13,7 +13,7 @@ from dmot_ray.config.messages import explain
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import MAX_BYTES, dump_yaml, parse_yaml
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.text import decoder_for
+from dmot_ray.text import decoder_for, foreign_line
 
 Model = TypeVar("Model", bound=BaseModel)
 Source = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -87,6 +87,8 @@ def _read(path: Path, depth: int = 0) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise InputError(f"{path}: a config may have at most {MAX_BYTES:,} bytes.")
+        if line := foreign_line(content):
+            raise InputError(f"{path}, line {line}: unknown code page; save the file as UTF-8.")
         text = decoder_for(content).decode(content, final=True)
     except (OSError, UnicodeError) as error:
         raise InputError(f"{path}: cannot be read: {error}.") from error

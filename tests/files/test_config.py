@@ -1,5 +1,8 @@
 import itertools
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jsonschema
@@ -46,6 +49,7 @@ def test_the_reference_pages_are_current():
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "  \n\n"),
         TEXT.replace("sensors", "Sensors").replace("prune_existence", "PRUNE_EXISTENCE"),
+        "# Два радара\n".encode("cp1251") + TEXT.encode(),
         f"# A title\n---\n{TEXT}fusion:\n",
     ],
 )
@@ -53,6 +57,25 @@ def test_a_config_as_people_save_it(content):
     config = loaded(content)
     assert config == loaded(TEXT)
     assert (config.description, config.tracker.prune_existence) == ("Über", 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("words", "code_page"),
+    [("Два радара", "cp1251"), ("两部雷达", "gbk"), ("레이더", "cp949"), ("レーダー二台", "cp932")],
+)
+def test_words_in_another_code_page_are_refused_not_garbled(words, code_page):
+    text = "runs: 1\n" + TEXT.replace("Über", words)
+    with pytest.raises(InputError, match=r"line 2: .* UTF-8"):
+        loaded(text.encode(code_page))
+    for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32"):
+        assert loaded(text.encode(name)).description == words
+
+
+def test_a_config_is_shown_whole_in_an_ascii_locale():
+    config = loaded(TEXT)
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "dmot_ray", "show", "c.yaml"]
+    assert loaded(subprocess.check_output(command, env={**os.environ, **locale})) == config
 
 
 @pytest.mark.parametrize(
