@@ -82,7 +82,6 @@ def run_study(
 def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voice) -> Results:
     """Do the work of `run_study` once its data is read."""
     folder = Folder(out)
-    plan.plugins()
     check_folder(folder, out, plan)
     with folder.locked(), MlflowWriter() if mlflow else contextlib.nullcontext() as writer:
         execute(Journal(folder, plan, check_folder(folder, out, plan)), address, voice)
@@ -104,7 +103,6 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
 def describe_study(config: Source, settings: Mapping[str, Any] | None = None) -> str:
     """Check a study and read its data; return its plan, with estimates of time and memory."""
     plan = make_plan(load_config(config, settings), Voice())
-    plan.plugins()
     return "\n".join(describe(plan))
 
 

@@ -118,7 +118,7 @@ def _run_on_ray(attempts: Attempts, shipment: Shipment, joined: bool, voice: Voi
 def execute(journal: Journal, address: str | None, voice: Voice) -> None:
     """Run what the journal lacks, and write the study's tables."""
     plan, left = journal.plan, len(set(journal.tasks) - journal.done)
-    shipment, inline = plan.plugins(), plan.config.placement == "inline"
+    shipment, inline = plan.plugins, plan.config.placement == "inline"
     joined = not inline and bool(address or has_session())
     if left and not joined:  # On a cluster, each machine compiles for itself.
         layout_for(plan, left, this_machine())

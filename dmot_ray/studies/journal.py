@@ -51,7 +51,7 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
     sources = stored.manifest.get("plugins", {}) if folder_of(stored).names("runs") else {}
     found += [
         f"the plug-in's {name} has changed"
-        for name, digest in plan.plugins().digests().items()
+        for name, digest in plan.plugins.digests().items()
         if sources.get(name, digest) != digest
     ]
     truths = [
@@ -111,7 +111,7 @@ class Journal:
             "groups": plan.groups,
             "inputs": plan.inputs(),
         }  # fmt: skip
-        self._manifest.setdefault("plugins", {}).update(plan.plugins().digests())
+        self._manifest.setdefault("plugins", {}).update(plan.plugins.digests())
         if versions != self._manifest["versions"]:
             self._manifest["resumed_with_versions"] = versions
 

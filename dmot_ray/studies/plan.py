@@ -38,6 +38,7 @@ class Plan:
         digests: The SHA-256 of each data file, by its path.
         points: With every `auto` fitted.
         groups: The numbers of the points that share each experiment.
+        plugins: Imported, which shows any mistake at once, and packed for workers.
     """
 
     config: Config
@@ -45,6 +46,7 @@ class Plan:
     digests: dict[str, str]
     points: list[SweepPoint]
     groups: list[list[int]]
+    plugins: Shipment
     _recording_of: list[str]
 
     def experiment(self, group: int) -> Experiment:
@@ -59,11 +61,6 @@ class Plan:
         """Return a group's recorded truth, if it has one."""
         recording = self.recording(self.groups[group][0])
         return recording.truth if recording else None
-
-    def plugins(self) -> Shipment:
-        """Import the plug-ins, which shows any mistake at once, and pack them for workers."""
-        names = {name for point in self.points for name in plugin_names(point.config)}
-        return pack(load_class(*name) for name in sorted(names))
 
     def inputs(self) -> list[dict[str, Any]]:
         """Describe each selection from the data, for the manifest."""
@@ -108,18 +105,24 @@ def make_plan(config: Config, voice: Voice) -> Plan:
             fitted = fitted_values(point, recordings[key].fitted)
             lines = [f"Fitted {name}: {value}" for name, value in fitted.items()]
             voice.say("\n  ".join([f"{path.name}:", *recordings[key].account, *lines]))
-    return _assemble(config, recordings, digests)
+    return _assemble(config, points, recordings, digests)
 
 
-def _assemble(config: Config, recordings: dict[str, Recorded], digests: dict[str, str]) -> Plan:
-    points = sweep_points(config)
+def _assemble(
+    config: Config,
+    points: list[SweepPoint],
+    recordings: dict[str, Recorded],
+    digests: dict[str, str],
+) -> Plan:
     keys = [_selection_key(point.config) for point in points]
     for number, (values, point) in enumerate(points):
         if keys[number] in recordings:
             fitted = with_values(point, fitted_values(point, recordings[keys[number]].fitted))
             check_limits(fitted, len(points))
             points[number] = SweepPoint(values, fitted)
-    return Plan(config, recordings, digests, points, list(_groups(points)), keys)
+    names = {name for point in points for name in plugin_names(point.config)}
+    plugins = pack(load_class(*name) for name in sorted(names))
+    return Plan(config, recordings, digests, points, list(_groups(points)), plugins, keys)
 
 
 def _groups(points: list[SweepPoint]) -> Iterator[list[int]]:
@@ -146,4 +149,5 @@ def load_plan(folder: Path) -> Plan:
     for number, (key, *rest) in enumerate(content["recordings"]):
         with np.load(folder / f"truth-{number}.npz", allow_pickle=False) as arrays:
             recordings[key] = Recorded(History(*arrays.values()), *rest)
-    return _assemble(validate(Config, content["config"]), recordings, content["digests"])
+    config = validate(Config, content["config"])
+    return _assemble(config, sweep_points(config), recordings, content["digests"])

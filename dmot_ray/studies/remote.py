@@ -38,7 +38,7 @@ def send(plan: Plan, out: str, client: JobsClient) -> str:
     """Start a study on a cluster, and return the job's id."""
     if redact(out) != out:
         raise InputError("--out holds credentials; set them on the cluster instead.")
-    shipment = plan.plugins()
+    shipment = plan.plugins
     if shipment.classes:
         raise InputError(f"to submit the plug-in {min(shipment.classes)}, move it into a module.")
     with _staged(out) as folder:
