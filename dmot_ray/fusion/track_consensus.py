@@ -9,6 +9,7 @@ from dmot_ray.models.estimates import Inbox
 from dmot_ray.numerics.compile import helper, kernel, leaf
 from dmot_ray.numerics.matching import Workspace, match, matching_workspace
 from dmot_ray.numerics.ordering import filled, group_members, grown, lower_bound, zeros
+from dmot_ray.numerics.sweep import slanted
 from dmot_ray.numerics.types import Floats, Ints
 
 # Rows of trails, their ascending places along an axis, and the furthest that any strays from there.
@@ -50,8 +51,7 @@ def _likeness(trails: Floats, a: int, b: int, cutoff: float) -> float:
 
 @leaf
 def _along(trails: Floats, row: int, lag: int) -> float:
-    """Return a place on a slanted axis, which also spreads out a road that runs north or east."""
-    return float(0.8 * trails[row, lag, 0] + 0.6 * trails[row, lag, 1])
+    return slanted(trails[row, lag, 0], trails[row, lag, 1])
 
 
 @leaf

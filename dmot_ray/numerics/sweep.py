@@ -7,9 +7,15 @@ at worst, with all points in one spot, it visits all.
 
 import numpy as np
 
-from dmot_ray.numerics.compile import helper
+from dmot_ray.numerics.compile import helper, leaf
 from dmot_ray.numerics.ordering import argsort
 from dmot_ray.numerics.types import Floats, Ints
+
+
+@leaf
+def slanted(x: float, y: float) -> float:
+    """Return a place on a fixed axis, along which a road that runs north or east is spread out."""
+    return float(0.8 * x + 0.6 * y)
 
 
 @helper

@@ -8,18 +8,18 @@ from dmot_ray.fusion.anchored.records import SHADOWED, Records
 from dmot_ray.numerics.compile import helper, kernel, leaf
 from dmot_ray.numerics.matching import match, matching_workspace
 from dmot_ray.numerics.ordering import argsort, filled, group_members, grown, lower_bound
+from dmot_ray.numerics.sweep import slanted
 from dmot_ray.numerics.types import Floats, Ints
 
 
 @helper
 def _sorted_along_axis(anchors: Records) -> tuple[Ints, Floats]:
-    # A slanted axis, so that objects along a road that runs north or east are still spread out.
     along = np.empty(len(anchors))
     for a in range(len(anchors)):
-        along[a] = 0.8 * anchors[a]["x"] + 0.6 * anchors[a]["y"]
+        along[a] = slanted(anchors[a]["x"], anchors[a]["y"])
     order = argsort(along)
     for k in range(len(anchors)):
-        along[k] = 0.8 * anchors[order[k]]["x"] + 0.6 * anchors[order[k]]["y"]
+        along[k] = slanted(anchors[order[k]]["x"], anchors[order[k]]["y"])
     return order, along
 
 
@@ -84,7 +84,7 @@ def pair(
             t, edges = slot[members[first[node] + row]], start[row]
             while edges + len(anchors) > len(gain):
                 column, gain = grown(column), grown(gain)
-            centre = 0.8 * tracks[t]["x"] + 0.6 * tracks[t]["y"]
+            centre = slanted(tracks[t]["x"], tracks[t]["y"])
             reach = math.sqrt(
                 wide * max(rule["gate"], rule["known_gate"]) * (widest + tracks[t]["r"])
             )
