@@ -2,14 +2,13 @@ import itertools
 import json
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import jsonschema
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import DMOT, ROOT
 
 import dmot_ray
 from dmot_ray import InputError, load_config
@@ -74,7 +73,7 @@ def test_words_in_another_code_page_are_refused_not_garbled(words, code_page):
 def test_a_config_is_shown_whole_in_an_ascii_locale():
     config = loaded(TEXT)
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    command = [sys.executable, "-m", "dmot_ray", "show", "c.yaml"]
+    command = [*DMOT, "show", "c.yaml"]
     assert loaded(subprocess.check_output(command, env={**os.environ, **locale})) == config
 
 
