@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmot_ray.metrics.pairs import Indexed, Pairs, close_pairs, index_history
 from dmot_ray.models.history import History
 from dmot_ray.numerics.compile import kernel, leaf
 from dmot_ray.numerics.matching import match, matching_workspace
-from dmot_ray.numerics.ordering import filled, group_members, grown, lower_bound, zeros
-from dmot_ray.numerics.sweep import sweep_index
+from dmot_ray.numerics.ordering import filled, group_members, zeros
 from dmot_ray.numerics.types import Floats, Ints
 
 STEP_METRICS = (
@@ -54,24 +54,20 @@ class Scorer:
     ) -> None:
         self._steps, self._window, self._manhattan = steps, window, norm == "manhattan"
         self._cutoff, self._order = float(cutoff), float(order)
-        self._truth, self._truth_states = self._index(truth), truth.states
-
-    def _index(self, history: History) -> tuple[Ints, Ints, Ints, int]:
-        distinct, ids = np.unique(history.labels, return_inverse=True)
-        return history.starts(self._steps), history.steps, ids, len(distinct)
+        self._truth, self._truth_states = index_history(truth, steps), truth.states
 
     def __call__(self, tracks: History) -> Scores:
         """Score every step."""
-        truth, found = self._truth, self._index(tracks)
-        pairs = _close_pairs(
-            truth[0], self._truth_states, found[0], tracks.states, self._cutoff, self._manhattan
+        truth, found = self._truth, index_history(tracks, self._steps)
+        pairs = close_pairs(
+            truth.start, self._truth_states, found.start, tracks.states, self._cutoff, self._manhattan
         )
         first, column, distance = pairs
         partner, saved, changes = _match_steps(
             truth, found, first, column, 1.0 - distance**self._order
         )
         saved2, objects2, tracks2 = _match_windows(truth, found, pairs, self._order, self._window)
-        objects, count = np.diff(truth[0]), np.diff(found[0])
+        objects, count = np.diff(truth.start), np.diff(found.start)
         gospa = np.maximum((objects + count) / 2 - saved, 0) ** (1 / self._order)
         values = [
             *self._components(saved, objects, count),
@@ -93,36 +89,6 @@ class Scorer:
         return np.asarray(self._cutoff * (parts / larger) ** (1 / self._order))
 
 
-Indexed = tuple[Ints, Ints, Ints, int]  # First row of each step, steps, dense ids, number of ids.
-
-
-@kernel
-def _close_pairs(
-    truth_start: Ints, truth: Floats, start: Ints, tracks: Floats, cutoff: float, manhattan: bool
-) -> tuple[Ints, Ints, Floats]:
-    """Return each truth row's first edge, each edge's row of `tracks`, and its d / c below 1."""
-    first = filled(len(truth) + 1, 0)
-    column, distance = np.empty(len(truth) + 8, np.int64), np.empty(len(truth) + 8)
-    edges = 0
-    for step in range(len(start) - 1):
-        low, count = start[step], start[step + 1] - start[step]
-        order, coordinate, axis = sweep_index(tracks[low:], count)
-        for row in range(truth_start[step], truth_start[step + 1]):
-            while edges + count > len(column):
-                column, distance = grown(column), grown(distance)
-            for k in range(lower_bound(coordinate, truth[row, axis] - cutoff), count):
-                if coordinate[k] > truth[row, axis] + cutoff:
-                    break
-                dx = abs(truth[row, 0] - tracks[low + order[k], 0]) / cutoff
-                dy = abs(truth[row, 2] - tracks[low + order[k], 2]) / cutoff
-                gap = dx + dy if manhattan else math.sqrt(dx * dx + dy * dy)
-                if gap < 1.0:
-                    column[edges], distance[edges] = low + order[k], gap
-                    edges += 1
-            first[row + 1] = edges
-    return first, column[:edges], distance[:edges]
-
-
 @kernel
 def _match_steps(
     truth: Indexed, tracks: Indexed, first: Ints, column: Ints, gain: Floats
@@ -131,7 +97,7 @@ def _match_steps(
     start, step_of, object_of, objects = truth
     rows, steps = len(step_of), len(start) - 1
     chosen, saved, changes = filled(rows, -1), zeros(steps), zeros(2 * steps)
-    match(rows, first, column, gain, chosen, matching_workspace(len(tracks[1])))
+    match(rows, first, column, gain, chosen, matching_workspace(len(tracks.steps)))
     last_track, lost = filled(objects, -1), filled(objects, 0)
     for row in range(rows):
         step, which, edge = step_of[row], object_of[row], chosen[row]
@@ -139,9 +105,9 @@ def _match_steps(
             saved[step] += gain[edge]
             chosen[row] = column[edge]
             if last_track[which] >= 0:
-                changes[step] += last_track[which] != tracks[2][column[edge]]
+                changes[step] += last_track[which] != tracks.ids[column[edge]]
                 changes[steps + step] += lost[which]
-            last_track[which] = tracks[2][column[edge]]
+            last_track[which] = tracks.ids[column[edge]]
         lost[which] = edge < 0
     return chosen, saved, changes
 
@@ -163,32 +129,32 @@ def _slide(history: Indexed, step: int, window: int, low: Ints, high: Ints) -> i
 
 @kernel
 def _match_windows(
-    truth: Indexed, tracks: Indexed, pairs: tuple[Ints, Ints, Floats], order: float, window: int
+    truth: Indexed, tracks: Indexed, pairs: Pairs, order: float, window: int
 ) -> tuple[Floats, Ints, Ints]:
     """Return each window's saving, and how many objects and tracks it holds.
 
     Two tracks are compared over the steps of the window in which either exists.
     """
     first, column, distance = pairs
-    steps = len(truth[0]) - 1
-    low, object_rows = group_members(truth[2], truth[3])
-    track_low, track_rows = group_members(tracks[2], tracks[3])
+    steps = len(truth.start) - 1
+    low, object_rows = group_members(truth.ids, truth.distinct)
+    track_low, track_rows = group_members(tracks.ids, tracks.distinct)
     high, track_high = low.copy(), track_low.copy()
     saved, objects, count = zeros(steps), filled(steps, 0), filled(steps, 0)
-    start, chosen = filled(truth[3] + 1, 0), filled(truth[3], -1)
+    start, chosen = filled(truth.distinct + 1, 0), filled(truth.distinct, -1)
     partner, gain = np.empty(len(column), np.int64), np.empty(len(column))
-    closeness, workspace = zeros(tracks[3]), matching_workspace(tracks[3])
+    closeness, workspace = zeros(tracks.distinct), matching_workspace(tracks.distinct)
     for step in range(steps):
         objects[step] = objects[step - 1] + _slide(truth, step, window, low, high)
         count[step] = count[step - 1] + _slide(tracks, step, window, track_low, track_high)
         rows = edges = 0
-        for row in range(truth[0][max(step - window + 1, 0)], truth[0][step + 1]):
-            a = truth[2][row]
+        for row in range(truth.start[max(step - window + 1, 0)], truth.start[step + 1]):
+            a = truth.ids[row]
             if row != object_rows[low[a]]:
                 continue
             for k in range(low[a], high[a]):
                 for edge in range(first[object_rows[k]], first[object_rows[k] + 1]):
-                    b = tracks[2][column[edge]]
+                    b = tracks.ids[column[edge]]
                     if closeness[b] == 0.0:
                         partner[edges] = b
                         edges += 1
@@ -198,7 +164,7 @@ def _match_windows(
                 b, either = partner[edge], 0
                 i, j = low[a], track_low[b]
                 while i < high[a] and j < track_high[b]:
-                    lead = truth[1][object_rows[i]] - tracks[1][track_rows[j]]
+                    lead = truth.steps[object_rows[i]] - tracks.steps[track_rows[j]]
                     i, j, either = i + (lead <= 0), j + (lead >= 0), either + 1
                 gain[edge] = closeness[b] / (either + high[a] - i + track_high[b] - j)
                 closeness[b] = 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.numerics.types import Bools, Floats, Ints
 
 
 class History(NamedTuple):
@@ -25,9 +25,13 @@ class History(NamedTuple):
     @staticmethod
     def of(batches: Sequence[Estimates]) -> "History":
         """Join one batch for each step from 0."""
-        steps = np.repeat(np.arange(len(batches)), [len(batch.labels) for batch in batches])
+        steps = np.repeat(np.arange(len(batches)), np.array([len(batch.labels) for batch in batches], np.int64))
         return History(steps, *Estimates.stack(batches)[:2])
 
     def starts(self, steps: int) -> Ints:
         """Return the first row of each of `steps` steps, and then the end of the last."""
         return np.searchsorted(self.steps, np.arange(steps + 1))
+
+    def where(self, rows: Bools) -> "History":
+        """Return the rows that are marked."""
+        return History(self.steps[rows], self.labels[rows], self.states[rows])

@@ -1,0 +1,183 @@
+"""MOTA (Bernardin and Stiefelhagen, 2008), IDF1 (Ristani et al., 2016), HOTA (Luiten et al., 2021).
+
+Each is one share for a whole run. For the first two, a track may stand for an object within the
+gate g. HOTA's similarity is max(0, 1 - d / 2g), so its middle threshold is that same gate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.metrics.pairs import Indexed, Pairs, close_pairs, index_history
+from dmot_ray.models.history import History
+from dmot_ray.numerics.compile import kernel
+from dmot_ray.numerics.hashing import find_slot
+from dmot_ray.numerics.matching import match, matching_workspace
+from dmot_ray.numerics.ordering import filled, group_members, zeros
+from dmot_ray.numerics.types import Floats, Ints
+
+_LEVELS = 19  # HOTA's thresholds of similarity are 0.05, 0.10, ... 0.95.
+_ROUNDING = 1e-12
+
+
+class Shares(NamedTuple):
+    """A run's scores; 1 is perfect. With no object there is nothing to score, and each is NaN."""
+
+    mota: float = math.nan
+    idf1: float = math.nan
+    hota: float = math.nan
+
+
+RUN_METRICS = Shares._fields
+
+
+class _Couples(NamedTuple):
+    """The distinct (object, track) ids that are ever close.
+
+    Attributes:
+        of_edge: (edges,) the couple of each close pair of rows.
+        objects: (couples,) dense ids.
+        tracks: (couples,) dense ids.
+    """
+
+    of_edge: Ints
+    objects: Ints
+    tracks: Ints
+
+
+class IdentityScorer:
+    """Scores any number of histories of tracks against one truth, on positions alone."""
+
+    def __init__(self, truth: History, steps: int, *, gate: float, norm: str) -> None:
+        self._steps, self._reach, self._manhattan = steps, 2.0 * gate, norm == "manhattan"
+        self._truth, self._states = index_history(truth, steps), truth.states
+
+    def __call__(self, tracks: History) -> Shares:
+        """Score a whole run."""
+        truth, found = self._truth, index_history(tracks, self._steps)
+        true_rows, rows = len(truth.ids), len(found.ids)
+        if not true_rows:
+            return Shares()
+        pairs = close_pairs(
+            truth.start, self._states, found.start, tracks.states, self._reach, self._manhattan
+        )
+        couples = _Couples(*_couples(truth, found, pairs))
+        matches, switches = _clear(truth, found, pairs)
+        errors = (true_rows - matches) + (rows - matches) + switches
+        return Shares(
+            mota=1 - errors / true_rows,
+            idf1=2 * _identity_matches(truth, found, pairs, couples) / (true_rows + rows),
+            hota=_hota(truth, found, pairs, couples),
+        )
+
+
+@kernel
+def _couples(truth: Indexed, tracks: Indexed, pairs: Pairs) -> tuple[Ints, Ints, Ints]:
+    edges, count = len(pairs.column), 0
+    table, number = filled(2 * edges + 1, -1), filled(2 * edges + 1, -1)
+    of_edge, objects, partners = filled(edges, 0), filled(edges, 0), filled(edges, 0)
+    for row in range(len(truth.ids)):
+        for edge in range(pairs.first[row], pairs.first[row + 1]):
+            a, b = truth.ids[row], tracks.ids[pairs.column[edge]]
+            slot = find_slot(table, a * tracks.distinct + b)
+            if table[slot] < 0:
+                table[slot], number[slot] = a * tracks.distinct + b, count
+                objects[count], partners[count] = a, b
+                count += 1
+            of_edge[edge] = number[slot]
+    return of_edge, objects[:count], partners[:count]
+
+
+@kernel
+def _clear(truth: Indexed, tracks: Indexed, pairs: Pairs) -> tuple[int, int]:
+    """Return the matches and the identity switches of CLEAR MOT.
+
+    An object keeps its last track while that is within the gate. Of the others, as many as possible
+    are matched, and then at the least total distance.
+    """
+    first, column, distance = pairs
+    last, taken = filled(truth.distinct, -1), filled(len(tracks.ids), 0)
+    kept, chosen = filled(len(truth.ids), 0), filled(truth.distinct, -1)
+    gain, workspace = zeros(len(column)), matching_workspace(len(tracks.ids))
+    matches = switches = 0
+    for step in range(len(truth.start) - 1):
+        low, high = truth.start[step], truth.start[step + 1]
+        for row in range(low, high):
+            for edge in range(first[row], first[row + 1]):
+                same = tracks.ids[column[edge]] == last[truth.ids[row]]
+                if same and distance[edge] <= 0.5 and not taken[column[edge]]:
+                    kept[row] = taken[column[edge]] = 1
+                    matches += 1
+        for row in range(low, high):
+            for edge in range(first[row], first[row + 1]):
+                if distance[edge] <= 0.5 and not kept[row] and not taken[column[edge]]:
+                    gain[edge] = high - low - distance[edge]
+        match(high - low, first[low:], column, gain, chosen, workspace)
+        for row in range(low, high):
+            if chosen[row - low] >= 0:
+                which, track = truth.ids[row], tracks.ids[column[chosen[row - low]]]
+                switches += last[which] >= 0 and last[which] != track
+                last[which] = track
+                matches += 1
+    return matches, switches
+
+
+@kernel
+def _identity_matches(truth: Indexed, tracks: Indexed, pairs: Pairs, couples: _Couples) -> float:
+    """Return the most rows within the gate, if each object has one track for the whole run."""
+    count = len(couples.objects)
+    together = zeros(count)
+    for edge in range(len(pairs.column)):
+        together[couples.of_edge[edge]] += pairs.distance[edge] <= 0.5
+    start, order = group_members(couples.objects, truth.distinct)
+    column, gain, chosen = filled(count, 0), zeros(count), filled(truth.distinct, -1)
+    for k in range(count):
+        column[k], gain[k] = couples.tracks[order[k]], together[order[k]]
+    match(truth.distinct, start, column, gain, chosen, matching_workspace(tracks.distinct))
+    total = 0.0
+    for edge in chosen:
+        total += gain[edge] if edge >= 0 else 0.0
+    return total
+
+
+def _hota(truth: Indexed, tracks: Indexed, pairs: Pairs, couples: _Couples) -> float:
+    """Return the mean over the thresholds of sqrt(sum of A(c) over matches / (TP + FN + FP)).
+
+    A(c) is the Jaccard index of a matched object and track over the whole run.
+    """
+    lives = np.bincount(truth.ids)[couples.objects] + np.bincount(tracks.ids)[couples.tracks]
+    hits = _hota_matches(len(tracks.ids), pairs, couples, lives).reshape(-1, _LEVELS)
+    association = (hits * hits / (lives[:, None] - hits)).sum(axis=0)
+    either = len(truth.ids) + len(tracks.ids) - hits.sum(axis=0)
+    return float(np.sqrt(association / either).mean())
+
+
+@kernel
+def _hota_matches(track_rows: int, pairs: Pairs, couples: _Couples, lives: Ints) -> Floats:
+    """Return how often each couple is matched at each threshold, flat.
+
+    Every step is matched once, by similarity times the couple's alignment over the whole run.
+    """
+    first, column, distance = pairs
+    rows, of_edge = len(first) - 1, couples.of_edge
+    of_row, of_column, overlap = zeros(rows), zeros(track_rows), zeros(len(lives))
+    for row in range(rows):
+        for edge in range(first[row], first[row + 1]):
+            of_row[row] += 1.0 - distance[edge]
+            of_column[column[edge]] += 1.0 - distance[edge]
+    for row in range(rows):
+        for edge in range(first[row], first[row + 1]):
+            alike = 1.0 - distance[edge]
+            overlap[of_edge[edge]] += alike / (of_row[row] + of_column[column[edge]] - alike)
+    gain, chosen = zeros(len(column)), filled(rows, -1)
+    for edge in range(len(column)):
+        c = of_edge[edge]
+        gain[edge] = overlap[c] / (lives[c] - overlap[c]) * (1.0 - distance[edge])
+    match(rows, first, column, gain, chosen, matching_workspace(track_rows))
+    hits = zeros(len(lives) * _LEVELS)
+    for edge in chosen:
+        passed = int((1.0 - distance[edge] + _ROUNDING) * (_LEVELS + 1)) if edge >= 0 else 0
+        for level in range(min(passed, _LEVELS)):
+            hits[of_edge[edge] * _LEVELS + level] += 1.0
+    return hits

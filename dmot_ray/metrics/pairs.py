@@ -1,0 +1,75 @@
+"""The close pairs of objects and tracks, from which every metric is worked out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.models.history import History
+from dmot_ray.numerics.compile import kernel
+from dmot_ray.numerics.ordering import filled, grown, lower_bound
+from dmot_ray.numerics.sweep import sweep_index
+from dmot_ray.numerics.types import Floats, Ints
+
+
+class Indexed(NamedTuple):
+    """A history's steps and labels, ready for a kernel.
+
+    Attributes:
+        start: (steps + 1,) the first row of each step.
+        steps: (rows,)
+        ids: (rows,) the labels, numbered from 0.
+        distinct: The number of labels.
+    """
+
+    start: Ints
+    steps: Ints
+    ids: Ints
+    distinct: int
+
+
+class Pairs(NamedTuple):
+    """Row r of the truth has the edges `first[r]` to `first[r + 1]`.
+
+    Attributes:
+        first: (truth rows + 1,)
+        column: (edges,) rows of the tracks.
+        distance: (edges,) as a share of the cut-off, so below 1.
+    """
+
+    first: Ints
+    column: Ints
+    distance: Floats
+
+
+def index_history(history: History, steps: int) -> Indexed:
+    """Index a history of so many steps."""
+    distinct, ids = np.unique(history.labels, return_inverse=True)
+    return Indexed(history.starts(steps), history.steps, ids, len(distinct))
+
+
+@kernel
+def close_pairs(
+    truth_start: Ints, truth: Floats, start: Ints, tracks: Floats, cutoff: float, manhattan: bool
+) -> Pairs:
+    """Return the pairs of (rows, 4) states of one step that are closer than `cutoff`."""
+    first = filled(len(truth) + 1, 0)
+    column, distance = np.empty(len(truth) + 8, np.int64), np.empty(len(truth) + 8)
+    edges = 0
+    for step in range(len(start) - 1):
+        low, count = start[step], start[step + 1] - start[step]
+        order, coordinate, axis = sweep_index(tracks[low:], count)
+        for row in range(truth_start[step], truth_start[step + 1]):
+            while edges + count > len(column):
+                column, distance = grown(column), grown(distance)
+            for k in range(lower_bound(coordinate, truth[row, axis] - cutoff), count):
+                if coordinate[k] > truth[row, axis] + cutoff:
+                    break
+                dx = abs(truth[row, 0] - tracks[low + order[k], 0]) / cutoff
+                dy = abs(truth[row, 2] - tracks[low + order[k], 2]) / cutoff
+                gap = dx + dy if manhattan else math.sqrt(dx * dx + dy * dy)
+                if gap < 1.0:
+                    column[edges], distance[edges] = low + order[k], gap
+                    edges += 1
+            first[row + 1] = edges
+    return Pairs(first, column[:edges], distance[:edges])
