@@ -1,6 +1,6 @@
 """What all sections of a config share, and the limits on their size."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -39,13 +39,20 @@ class Section(BaseModel):
     def _only_usable_numbers(cls, data: Any) -> Any:
         for key, value in data.items() if isinstance(data, dict) else ():
             field = cls.model_fields.get(key)
-            if isinstance(value, bool) and field and field.annotation is not bool:
+            if isinstance(value, bool) and field and not isinstance(field.default, bool):
                 raise ValueError(f"{key} cannot be {str(value).lower()}")
             if isinstance(value, float) and field and 0 < value < MIN_MAGNITUDE:
                 raise ValueError(
                     f"{key} is too small to compute with; the least is {MIN_MAGNITUDE}"
                 )
         return data
+
+
+def listed(value: Any) -> Any:
+    """Let one value, or `a,b`, stand for a list."""
+    if isinstance(value, str) and value != "all":
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, int) else value
 
 
 def _or_auto(kind: str, most: float) -> tuple[Any, ...]:
@@ -68,3 +75,7 @@ NodeId = Annotated[int, Field(ge=0, lt=MAX_NODES)]
 Step = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 PositiveOrAuto = Annotated[float, *_or_auto("number", MAX_LENGTH)]
 StepsOrAuto = Annotated[int, *_or_auto("integer", MAX_STEPS)]
+AngleOrAuto = Annotated[float, *_or_auto("number", 90)]
+RunLength = Annotated[float, Field(ge=1, le=MAX_STEPS)]
+Auto = Literal["auto"]
+"""Beside a type of which 0 is a value of its own."""

@@ -5,8 +5,8 @@ from typing import Any
 
 from dmot_ray.config.keys import set_key
 from dmot_ray.config.loading import validate
-from dmot_ray.config.nodes import TRACKER_SCALES
 from dmot_ray.config.study import Config
+from dmot_ray.config.tracker import TRACKER_SCALES
 
 
 def auto_keys(config: Config) -> list[str]:
@@ -21,6 +21,19 @@ def auto_keys(config: Config) -> list[str]:
             {f"sensors.{index}.tracker.{name}": group.tracker[name] for name in sorted(own)}
         )
     return [key for key, value in values.items() if value in (0, "auto")]
+
+
+def keys_to_fit(config: Config) -> list[str]:
+    """Return every key that is `auto`, with those that only detections can fill in."""
+    waiting = dict.fromkeys(auto_keys(config), True)
+    waiting.update({f"tracker.{key}": True for key, value in config.tracker if value == "auto"})
+    for index, group in enumerate(config.sensors):
+        own = {key: True for key, value in group if value == "auto"}
+        own.update({f"tracker.{key}": value == "auto" for key, value in group.tracker.items()})
+        own["azimuth_std_deg"] = not group.azimuth_std_deg
+        own["view.shape"] = group.view.shape == "auto"
+        waiting.update({f"sensors.{index}.{key}": holds for key, holds in own.items()})
+    return [key for key, holds in waiting.items() if holds]
 
 
 def fitted_values(config: Config, fitted: Mapping[str, Any]) -> dict[str, Any]:

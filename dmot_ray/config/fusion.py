@@ -12,6 +12,7 @@ from dmot_ray.config.base import (
     PositiveOrAuto,
     Section,
     Step,
+    listed,
 )
 from dmot_ray.config.plugins import built_in_or_plugin, check_name
 
@@ -27,13 +28,6 @@ METHODS = {
     "anchored": "Persistent fused tracks; not from the paper",
     "local-only": "No fusion: the node's own estimates",
 }
-
-
-def _listed(value: Any) -> Any:
-    """Let one value, or `a,b`, stand for a list."""
-    if isinstance(value, str) and value != "all":
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return [value] if isinstance(value, int) else value
 
 
 class Cdp(Section):
@@ -78,7 +72,7 @@ Part = Literal["memory", "velocity", "weights", "smoothing", "existence", "mergi
 class Anchored(Section):
     """Anchored fusion. It has nothing to tune."""
 
-    without: Annotated[tuple[Part, ...], BeforeValidator(_listed)] = ()
+    without: Annotated[tuple[Part, ...], BeforeValidator(listed)] = ()
     """Parts to switch off, for an ablation."""
 
 
@@ -102,11 +96,11 @@ class CustomMethod(Section):
 class Fusion(Section):
     """Which nodes fuse, and how."""
 
-    methods: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+    methods: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(
         default=("cdp-wgl", "local-only"), min_length=1, max_length=50
     )
     """Built-in methods (`dmot list`), names from `custom`, or plug-in fusers."""
-    at: Annotated[tuple[NodeId, ...] | Literal["all"], BeforeValidator(_listed)] = "all"
+    at: Annotated[tuple[NodeId, ...] | Literal["all"], BeforeValidator(listed)] = "all"
     """`all`, or the ids of the nodes that fuse."""
     share_covariances: bool = False
     """Send covariances too, and fuse clusters by covariance intersection."""
@@ -153,7 +147,7 @@ class Disruption(Section):
     """The first step."""
     steps: int = Field(ge=0, le=MAX_STEPS)
     """How long it lasts."""
-    nodes: Annotated[tuple[NodeId, ...], BeforeValidator(_listed)] | None = None
+    nodes: Annotated[tuple[NodeId, ...], BeforeValidator(listed)] | None = None
     """The nodes that are off, or cut off."""
     share: float | None = Field(default=None, ge=0, le=1)
     """A share of all nodes: random ones for an outage, those of lowest x for a partition."""
@@ -217,7 +211,7 @@ class Network(Section):
 
 
 class Metrics(Section):
-    """OSPA, OSPA(2) and GOSPA, on positions."""
+    """OSPA, OSPA(2), GOSPA, MOTA, IDF1 and HOTA, on positions."""
 
     cutoff: PositiveOrAuto = 100.0
     """c, in m."""
@@ -227,3 +221,8 @@ class Metrics(Section):
     """Steps of OSPA(2)."""
     norm: Literal["euclidean", "manhattan"] = "euclidean"
     """The base distance. The paper's tables probably use `manhattan`."""
+    gate: Positive | None = None
+    """The distance within which MOTA and IDF1 match a track, in m. Unset, the cut-off."""
+    visible_only: bool = False
+    """Score only the objects that some connected sensor has in view. A track within the gate of
+    another object counts neither way."""

@@ -10,6 +10,8 @@ from dmot_ray.errors import InputError
 
 FREE_FORM = ("options", "motion_options")
 """Mappings whose keys, and what lies under them, are the user's own."""
+PATH_KEYS = ("data.path", "detections.path")
+"""The keys that name users' files."""
 
 
 def plain(value: Any, key: str) -> Any:
@@ -78,14 +80,14 @@ def anchor_paths(data: dict[str, Any], folder: Path) -> None:
     """Make the paths of data, swept ones too, absolute from a folder, in place."""
 
     def anchored(value: Any, key: str) -> Any:
-        if key == "data" and isinstance(value, dict) and "path" in value:
-            return {**value, "path": anchored(value["path"], "data.path")}
-        if key == "data.path" and isinstance(value, str):
+        if f"{key}.path" in PATH_KEYS and isinstance(value, dict) and "path" in value:
+            return {**value, "path": anchored(value["path"], f"{key}.path")}
+        if key in PATH_KEYS and isinstance(value, str):
             return os.path.abspath(folder / os.path.expanduser(value))
         return value
 
-    if "data" in data:
-        data["data"] = anchored(data["data"], "data")
+    for section in data:
+        data[section] = anchored(data[section], section)
     for key, values in data["sweep"].items() if isinstance(data.get("sweep"), dict) else ():
         if isinstance(values, list):
             data["sweep"][key] = [anchored(value, str(key).strip()) for value in values]

@@ -2,6 +2,7 @@
 
 import math
 
+from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 
@@ -9,8 +10,15 @@ MAX_LINKS = 2_000_000
 MAX_LISTENING = 10_000_000
 MAX_TRACK_ROWS = 200_000_000
 MAX_SCAN_ROWS = 1_000_000
+MAX_SCANS_IN_A_STEP = 20_000
+MAX_POSES = 20_000_000
 MAX_STEP_ROWS = 500_000_000
 MAX_STUDY_RUNS = 1_000_000
+
+
+def scans_per_step(config: Config, group: SensorGroup) -> float:
+    """Return how often one node of a group scans in a step, on average."""
+    return config.dt / group.scan_period if group.scan_period else 1.0
 
 
 def expected_links(config: Config) -> float:
@@ -26,6 +34,7 @@ def expected_tracks(config: Config) -> float:
     """Return about how many tracks one fusing node holds at most."""
     network = config.network
     objects = (config.data.max_objects or 100) if config.data.path else config.objects.count
+    objects = 1 if config.detections.path else objects  # Their own limits hold the tracks.
     if network.topology == "radio" and network.hop_limit:
         heard = math.pi * ((network.hop_limit + 1) * (network.range or 0)) ** 2
         return objects * min(heard / math.prod(config.field.size), 1)
@@ -37,7 +46,14 @@ def check_limits(config: Config, points: int) -> None:
     nodes, fusing = config.node_count, len(config.fusing_nodes)
     outputs = config.steps * fusing * len(config.fusion.methods)
     imperfect = not config.network.is_perfect
-    clutter = sum(group.clutter_rate * group.count(*config.field.size) for group in config.sensors)
+    scans = clutter = 0.0
+    for group in () if config.detections.path else config.sensors:
+        rate = group.count(*config.field.size) * scans_per_step(config, group)
+        scans += rate
+        clutter += rate * (
+            group.ghosts + (0 if group.clutter_rate == "auto" else group.clutter_rate)
+        )
+    moving = sum(group.count(*config.field.size) for group in config.sensors if group.path)
     sizes = {
         "links; use network.topology: radio with a shorter range": (
             expected_links(config) * imperfect,
@@ -53,6 +69,8 @@ def check_limits(config: Config, points: int) -> None:
             MAX_TRACK_ROWS,
         ),
         "false alarms in a step; lower clutter_rate": (clutter, MAX_SCAN_ROWS),
+        "scans in a step; raise scan_period, or lower dt": (scans, MAX_SCANS_IN_A_STEP),
+        "poses in a run (steps x moving nodes); lower one": (config.steps * moving, MAX_POSES),
         "fused states in a run (steps x fusing nodes x methods x objects); lower one": (
             outputs * max(expected_tracks(config), 1),
             MAX_TRACK_ROWS,

@@ -63,6 +63,7 @@ def _tidy(data: Any, where: str, parent: str = "") -> Any:
         "description",
         "objects",
         "data",
+        "detections",
         "tracker",
         "fusion",
         "network",

@@ -32,7 +32,9 @@ def config_schema() -> dict[str, Any]:
         "extends": {"type": "string", "description": _EXTENDS},
         **schema["properties"],
     }
-    schema["anyOf"] = [{"required": schema.pop("required")}, {"required": ["extends"]}]
+    schema["anyOf"] = [
+        {"required": each} for each in (schema.pop("required"), ["extends"], ["detections"])
+    ]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
@@ -58,7 +60,8 @@ def _tables(path: str, model: Schema, root: Schema) -> Iterator[str]:
         default = (
             "" if found or field.get("default") is None else f"`{json.dumps(field['default'])}`"
         )
-        yield f"| `{key}` | {describe(field, root)} | {default} | {field['description']} |"
+        meaning = " ".join(field["description"].split())
+        yield f"| `{key}` | {describe(field, root)} | {default} | {meaning} |"
     yield ""
     for name, each in inner:
         yield from _tables(name, each, root)

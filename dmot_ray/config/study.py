@@ -7,8 +7,9 @@ from pydantic import Field, ValidationError, ValidationInfo, model_validator
 from dmot_ray.config.base import MAX_NODES, MAX_RUNS, PositiveOrAuto, Section, StepsOrAuto
 from dmot_ray.config.fusion import METHODS, Fusion, Metrics, Network
 from dmot_ray.config.messages import explain
-from dmot_ray.config.nodes import MOTION_MODELS, SENSOR_KINDS, SensorGroup, Tracker
-from dmot_ray.config.world import Area, Data, Objects
+from dmot_ray.config.sensors import SENSOR_KINDS, SensorGroup
+from dmot_ray.config.tracker import MOTION_MODELS, TRACKER_SCALES, Tracker
+from dmot_ray.config.world import Area, Data, Detections, Objects
 
 Placement = Literal["auto", "actor-per-node", "packed", "inline"]
 
@@ -29,7 +30,7 @@ class Config(Section):
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Keys every random stream, together with the run's number."""
     steps: StepsOrAuto = 75
-    """Steps in a run. `auto`, here and below, fits a value to `data`."""
+    """Steps in a run. `auto`, here and below, fits a value to `data` or `detections`."""
     dt: PositiveOrAuto = 1.0
     """Seconds in a step."""
     area: Area | Literal["auto"] = Area()
@@ -38,6 +39,8 @@ class Config(Section):
     """Simulated objects."""
     data: Data = Data()
     """Recorded objects."""
+    detections: Detections = Detections()
+    """Recorded scans. With them, a key that can be `auto` and is left out is `auto`."""
     sensors: tuple[SensorGroup, ...] = Field(min_length=1, max_length=MAX_NODES)
     """The nodes."""
     tracker: Tracker = Tracker()
@@ -80,6 +83,17 @@ class Config(Section):
         merged = {**self.tracker.model_dump(), **group.tracker}
         return Tracker.model_validate(merged, context={"stored": True})
 
+    @property
+    def awaits_sensors(self) -> bool:
+        """Whether the nodes are still to be found in the detections."""
+        named = [group.recorded for group in self.sensors]
+        return "all" in named or (bool(self.detections.path) and not all(named))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fit_what_is_left_out(cls, data: Any) -> Any:
+        return _with_auto_defaults(data) if isinstance(data, dict) else data
+
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
         count, network = self.node_count, self.network
@@ -91,10 +105,10 @@ class Config(Section):
             "network.outages": [node for each in network.outages for node in each.nodes or ()],
             "network.partitions": [n for each in network.partitions for n in each.nodes or ()],
         }
-        for key, nodes in named.items() if self.area != "auto" else ():
+        for key, nodes in named.items() if self.area != "auto" and not self.awaits_sensors else ():
             if max(nodes, default=0) >= count:
                 raise ValueError(f"{key}: there is no node {max(nodes)}; ids go 0 to {count - 1}")
-        if (network.connected or 0) > count:
+        if (network.connected or 0) > count and not self.awaits_sensors:
             raise ValueError(f"network.connected: {network.connected} exceeds the {count} nodes")
         for index, group in enumerate(self.sensors):
             try:
@@ -103,6 +117,36 @@ class Config(Section):
             except ValidationError as error:
                 raise ValueError(explain(error, Tracker, f"sensors.{index}.tracker")) from error
         return self
+
+
+_AUTO_SENSOR = ("kind", "noise_std", "azimuth_std_deg", "detection_probability", "clutter_rate")
+
+
+def _with_auto_defaults(data: dict[str, Any]) -> dict[str, Any]:
+    """Where a study replays detections, put `auto` for defaults that are made for simulations."""
+
+    def filled(section: Any, names: tuple[str, ...]) -> Any:
+        return {**dict.fromkeys(names, "auto"), **section} if isinstance(section, dict) else section
+
+    def recorded(group: Any) -> Any:
+        if not isinstance(group, dict):
+            return group
+        placed = any(group.get(key) for key in ("position", "grid", "random", "path"))
+        defaults = {"view": {"shape": "auto"}, "recorded": () if placed else "all"}
+        return filled({**defaults, **group}, _AUTO_SENSOR)
+
+    detections, groups = data.get("detections"), data.get("sensors", [{}])
+    if not isinstance(groups, list | tuple) or not (
+        (isinstance(detections, dict) and detections.get("path"))
+        or any(isinstance(group, dict) and group.get("recorded") for group in groups)
+    ):
+        return data
+    return {
+        **filled(data, ("steps", "dt", "area")),
+        "sensors": [recorded(group) for group in groups],
+        "tracker": filled(data.get("tracker", {}), TRACKER_SCALES),
+        "metrics": filled(data.get("metrics", {}), ("cutoff",)),
+    }
 
 
 def plugin_names(config: Config) -> set[tuple[str, str]]:

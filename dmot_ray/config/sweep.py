@@ -6,7 +6,7 @@ import os
 from typing import Any, NamedTuple
 
 from dmot_ray.config.base import MAX_SWEEP_POINTS
-from dmot_ray.config.keys import set_key
+from dmot_ray.config.keys import PATH_KEYS, set_key
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
@@ -55,14 +55,15 @@ def sweep_points(config: Config) -> list[SweepPoint]:
             set_key(data, key, value)
         points.append(SweepPoint(chosen, validate(Config, data, "sweep")))
         check_limits(points[-1].config, count)
-    _shorten_paths([point.values for point in points])
+    for key in PATH_KEYS:
+        _shorten_paths([point.values for point in points], key)
     return points
 
 
-def _shorten_paths(points: list[dict[str, Any]]) -> None:
+def _shorten_paths(points: list[dict[str, Any]], key: str) -> None:
     """Name swept data files without the folders that they share."""
-    named = [values for values in points if isinstance(values.get("data.path"), str)]
+    named = [values for values in points if isinstance(values.get(key), str)]
     if named:
-        shared = os.path.commonpath([os.path.dirname(values["data.path"]) for values in named])
+        shared = os.path.commonpath([os.path.dirname(values[key]) for values in named])
         for values in named:
-            values["data.path"] = os.path.relpath(values["data.path"], shared)
+            values[key] = os.path.relpath(values[key], shared)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from dmot_ray.config.base import (
     MAX_OBJECTS,
@@ -14,6 +14,7 @@ from dmot_ray.config.base import (
     Probability,
     Section,
     Step,
+    listed,
 )
 
 
@@ -114,3 +115,41 @@ class Data(Section):
     """Leave out tracks whose bounding box has a shorter diagonal, in m."""
     max_objects: int | None = Field(default=None, ge=1, le=MAX_OBJECTS)
     """Keep only so many tracks: the longest in steps, then the earliest."""
+
+
+class Detections(Section):
+    """Recorded detections, used in place of simulated scans. docs/detections.md gives the rules.
+
+    The window, the spellings and the projection under `data` hold for these tables too.
+    """
+
+    path: str | None = None
+    """A table, or a folder or archive of `detections`, `sensors` and `truth` (`--detections`)."""
+    source: str | None = None
+    """Where to get the data. If set, the study refuses to run without `path`."""
+    sensors: Annotated[tuple[str, ...] | Literal["all"], BeforeValidator(listed)] = "all"
+    """Use only the sensors with these ids."""
+    angles: Literal["radians", "degrees", "compass"] | None = None
+    """Of bearings and headings: anticlockwise from x, or `compass` degrees clockwise from north.
+    Unset, radians unless a column's name says degrees."""
+    empty_scans: Literal["auto", "listed", "regular", "none"] = "auto"
+    """When a sensor scanned and saw nothing: at its rows of `sensors`, at its usual rate, or
+    never."""
+    time: str | None = None
+    """The column of times, by name or by number from 1."""
+    sensor: str | None = None
+    """The column of sensor ids; `file` makes each file a sensor."""
+    x: str | None = None
+    """The column of x, in m."""
+    y: str | None = None
+    """The column of y, in m."""
+    lat: str | None = None
+    """The column of latitudes, in degrees."""
+    lon: str | None = None
+    """The column of longitudes, in degrees."""
+    range: str | None = None
+    """The column of ranges, in m."""
+    bearing: str | None = None
+    """The column of bearings, from the sensor's heading."""
+    score: str | None = None
+    """The column of the detector's scores; higher is surer."""

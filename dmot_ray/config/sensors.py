@@ -1,0 +1,218 @@
+"""Settings of the sensors."""
+
+import itertools
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dmot_ray.config.base import (
+    MAX_CLUTTER,
+    MAX_NODES,
+    AngleOrAuto,
+    Auto,
+    NonNegative,
+    Point,
+    Positive,
+    PositiveOrAuto,
+    Probability,
+    RunLength,
+    Section,
+    listed,
+)
+from dmot_ray.config.plugins import built_in_or_plugin
+
+SENSOR_KINDS = ("position", "radar", "range-bearing", "bearing", "auto")
+FLAWS = (
+    "bias_std",
+    "azimuth_bias_std_deg",
+    "error_correlation",
+    "miss_length",
+    "ghosts",
+    "clock_offset_std",
+)
+"""The keys of a group that only spoil simulated scans."""
+ClutterRate = Annotated[float, Field(ge=0, le=MAX_CLUTTER)]
+
+
+class Grid(Section):
+    """Sensors at the centres of equal cells that tile the area."""
+
+    rows: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """Cells along y."""
+    columns: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """Cells along x."""
+    about: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """In place of rows and columns: about so many cells, as square as the area allows."""
+    cells: Literal["all", "even", "odd"] = "all"
+    """All cells, or one colour of the chessboard; `even` has the lowest corner."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.rows is None) != (self.columns is None) or bool(self.rows) == bool(self.about):
+            raise ValueError("give both rows and columns, or else about")
+        return self
+
+    def shape(self, width: float, height: float) -> tuple[int, int]:
+        """Return the rows and columns on an area of this size."""
+        if self.rows and self.columns:
+            return self.rows, self.columns
+        about = self.about or 1
+        rows = min(max(round((about * height / width) ** 0.5), 1), about)
+        return rows, max(round(about / rows), 1)
+
+
+class ViewShape(Section):
+    """A sensor's field of view. It moves and turns with the sensor."""
+
+    shape: Literal["circle", "sector", "polygon", "area", "auto"] = "circle"
+    """`area` is the whole area, wherever the sensor is. `auto` is fitted to its detections."""
+    range: PositiveOrAuto = 300.0
+    """The radius of a circle or sector, in m. `auto` is 0.9 of a grid cell's diagonal."""
+    heading_deg: float = Field(default=0.0, ge=-360, le=360)
+    """The middle of a sector, anticlockwise from the sensor's heading, or the x axis."""
+    width_deg: float = Field(default=90.0, ge=0.01, le=360)
+    """The opening of a sector."""
+    vertices: tuple[Point, ...] = Field(default=(), max_length=200)
+    """The corners of a polygon, in order, in m from the sensor."""
+
+    @model_validator(mode="after")
+    def _simple_polygon(self) -> Self:
+        if 0 < max((math.hypot(*vertex) for vertex in self.vertices), default=self.range) < 1e-6:
+            raise ValueError("a view must reach at least 1e-6 m")
+        if self.shape != "polygon":
+            if self.vertices:
+                raise ValueError("vertices need shape: polygon")
+            return self
+        corners = [complex(*vertex) for vertex in self.vertices]
+        edges = list(zip(corners, corners[1:] + corners[:1], strict=True))
+        area = abs(sum((a.conjugate() * b).imag for a, b in edges)) / 2
+        if area <= 1e-4 * max((abs(a - b) for a, b in edges), default=0) ** 2:
+            raise ValueError("a polygon needs three or more vertices that enclose an area")
+        if any(_parts(e, f) and _parts(f, e) for e, f in itertools.combinations(edges, 2)):
+            raise ValueError("the polygon's edges cross; list the vertices in order around it")
+        return self
+
+
+def _parts(line: tuple[complex, complex], ends: tuple[complex, complex]) -> bool:
+    """Say whether two points lie strictly on opposite sides of a line."""
+    first, second = (((line[1] - line[0]).conjugate() * (end - line[0])).imag for end in ends)
+    return first * second < 0
+
+
+class SensorPath(Section):
+    """Straight legs at a constant speed. The sensor heads along its leg."""
+
+    waypoints: tuple[Point, ...] = Field(min_length=1, max_length=10_000)
+    """In m, after `position` if that is given. On a grid or at random, each sensor follows the
+    same shape from its own place."""
+    speed: NonNegative
+    """In m/s."""
+    loop: bool = True
+    """Return to the start and go round again; false stops at the last waypoint."""
+
+
+class Assumed(Section):
+    """What the filters believe of a sensor, where that is not the truth."""
+
+    noise_std: Positive | None = None
+    """In m."""
+    azimuth_std_deg: float | None = Field(default=None, gt=0, le=90)
+    """Of a sensor that measures an angle."""
+    detection_probability: Probability | None = None
+    """Of an object in view, in one scan."""
+    clutter_rate: ClutterRate | None = None
+    """Mean number of false alarms in a scan."""
+
+
+class SensorGroup(Section):
+    """One sensor, or several alike. Nodes are numbered from 0 in the order of the list."""
+
+    kind: Annotated[str, AfterValidator(built_in_or_plugin("sensors", SENSOR_KINDS))] = "position"
+    """`position`, `radar` (range, its rate and bearing), `range-bearing`, `bearing`, or a plug-in.
+    `auto` is what its detections hold; `range-bearing` also suits recorded positions whose errors
+    lie along the line of sight, and `auto` takes it for those."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments of a plug-in sensor."""
+    position: Point | None = None
+    """x and y of a single sensor, in m."""
+    grid: Grid | None = None
+    """Sensors on a grid, numbered along x first."""
+    random: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """So many sensors at random places, drawn anew in each run."""
+    recorded: Annotated[tuple[str, ...] | Literal["all"], BeforeValidator(listed)] = ()
+    """Ids of sensors in the detections, or `all` that no other group names."""
+    path: SensorPath | None = None
+    """Makes the sensors move. Their views turn with them, and radio links follow."""
+    view: ViewShape = ViewShape()
+    """The field of view."""
+    detection_probability: Probability | Auto = 0.9
+    """Of an object in view, in one scan."""
+    clutter_rate: ClutterRate | Auto = 1.0
+    """Mean number of false alarms in a scan."""
+    noise_std: PositiveOrAuto = 10.0
+    """Of a position on each axis, or of a range, in m."""
+    range_rate_std: Positive = 2.0
+    """Of a radar, in m/s."""
+    azimuth_std_deg: AngleOrAuto = 1.0
+    """Of a bearing."""
+    clutter_speed: Positive = 30.0
+    """A radar's false alarms have range rates up to this, either way, in m/s."""
+    scan_period: Positive | None = None
+    """Seconds between scans. Unset, `dt`, or what the detections show. Simulated nodes with a
+    period of their own start out of phase."""
+    clock_offset_std: NonNegative = 0.0
+    """Each node's clock is wrong by a constant, drawn for each run, in s."""
+    bias_std: NonNegative = 0.0
+    """Each node adds a constant, drawn for each run, to each axis of a position or to a range."""
+    azimuth_bias_std_deg: float = Field(default=0.0, ge=0, le=90)
+    """The same for a bearing. A position sensor's picture is turned about the sensor."""
+    error_correlation: float = Field(default=0.0, ge=0, le=1)
+    """Of one object's errors in successive scans."""
+    miss_length: RunLength | None = None
+    """Mean scans in a run of misses, at the same detection probability. Unset, independent."""
+    ghosts: float = Field(default=0.0, ge=0, le=MAX_CLUTTER)
+    """False objects that stay at one place in a node's view. 0.2 gives one node in five a ghost."""
+    assumed: Assumed = Assumed()
+    """What the filters believe instead."""
+    min_score: float | Auto | None = None
+    """Recorded detections with a lower score are left out."""
+    object_size: Positive | None = None
+    """Recorded positions of one scan that are closer than this, in m, are parts of one object, and
+    their mean takes their place."""
+    range_is_depth: bool = False
+    """Recorded ranges are distances along the sensor's heading, as many cameras give them."""
+    tracker: dict[str, Any] = Field(default_factory=dict)
+    """Keys of `tracker` that differ at these nodes."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        layouts = 3 - [self.position, self.grid, self.random].count(None)
+        if self.recorded and (self.grid or self.random):
+            raise ValueError("recorded sensors cannot be on a grid or at random")
+        if layouts > 1 or not (layouts or self.recorded or self.path):
+            raise ValueError("give exactly one of position, grid and random, or a path or recorded")
+        if not self.view.range and not self.grid:
+            raise ValueError("view.range: auto needs a grid")
+        if self.kind == "bearing" and self.view.shape in ("polygon", "area"):
+            raise ValueError("a bearing sensor's view must be a circle or a sector")
+        chance = self.detection_probability
+        if self.miss_length and chance != "auto" and chance * (1 + self.miss_length) < 1 - 1e-9:
+            raise ValueError(
+                f"with runs of {self.miss_length:g} misses, detection_probability is at least "
+                f"{1 / (1 + self.miss_length):.3g}; raise one of the two"
+            )
+        return self
+
+    def believed(self) -> "SensorGroup":
+        """Return the group as the filters take it to be."""
+        changes = {key: value for key, value in self.assumed if value is not None}
+        return self.model_copy(update=changes) if changes else self
+
+    def count(self, width: float, height: float) -> int:
+        """Return the number of sensors on an area of this size; of `recorded: all`, 1."""
+        if not self.grid:
+            return self.random or (1 if self.recorded == "all" else len(self.recorded) or 1)
+        rows, columns = self.grid.shape(width, height)
+        cells = rows * columns
+        return {"all": cells, "even": (cells + 1) // 2, "odd": cells // 2}[self.grid.cells]
