@@ -16,9 +16,12 @@ from polars.testing import assert_frame_equal
 import dmot_ray
 from dmot_ray import Estimates, Inbox, load_config
 from dmot_ray.models.labels import pack_label
+from dmot_ray.scenario.layout import lay_out
+from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.factories import Birthplace, make_fuser
+from dmot_ray.tracking.density import Density
 
 ROOT = Path(__file__).parents[1]
 DMOT = [sys.executable, "-m", "dmot_ray"]
@@ -39,6 +42,16 @@ def inbox(positions, nodes=None, step=0):
     return Inbox.on_time(
         step, Estimates(pack_label(0, nodes, np.arange(count)), at_rest(positions))
     )
+
+
+def one_track(mean, covariance, existence=1.0):
+    parts = ([0], [existence], [0, 1], [1.0], [mean], [covariance])
+    return Density(*map(np.array, parts))
+
+
+def scans_of(config, truth, run=0):
+    """Yield the scans of each step."""
+    return generate_scans(config, run, lay_out(config, run), truth)
 
 
 def partition(cluster):

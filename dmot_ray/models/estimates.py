@@ -46,6 +46,15 @@ class Estimates(NamedTuple):
         covariances = None if self.covariances is None else self.covariances.take(rows, 0)
         return Estimates(self.labels.take(rows), self.states.take(rows, 0), covariances)
 
+    def moved(self, seconds: Floats) -> "Estimates":
+        """Return the estimates (n,) seconds later, each at its own velocity, if that is known."""
+        states, covariances = self.states.copy(), self.covariances
+        states[:, ::2] += seconds[:, None] * np.nan_to_num(states[:, 1::2])
+        if covariances is not None:
+            motion = np.eye(4) + seconds[:, None, None] * np.kron(np.eye(2), [[0, 1], [0, 0]])
+            covariances = motion @ covariances @ motion.transpose(0, 2, 1)
+        return Estimates(self.labels, states, covariances)
+
 
 class Inbox(NamedTuple):
     """All that one node knows at one step: its own estimates and those that reached it.

@@ -25,7 +25,9 @@ class History(NamedTuple):
     @staticmethod
     def of(batches: Sequence[Estimates]) -> "History":
         """Join one batch for each step from 0."""
-        steps = np.repeat(np.arange(len(batches)), np.array([len(batch.labels) for batch in batches], np.int64))
+        steps = np.repeat(
+            np.arange(len(batches)), np.array([len(batch.labels) for batch in batches], np.int64)
+        )
         return History(steps, *Estimates.stack(batches)[:2])
 
     def starts(self, steps: int) -> Ints:

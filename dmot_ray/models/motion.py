@@ -43,8 +43,9 @@ class ConstantVelocity(MotionModel):
 
     def __init__(self, *, dt: float, acceleration_std: float) -> None:
         self._dt = float(dt)
-        block = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        self.noise = acceleration_std**2 * np.kron(np.eye(2), block)
+        a, b = dt**3 / 3, dt**2 / 2
+        blocks = np.array([[a, b, 0, 0], [b, dt, 0, 0], [0, 0, a, b], [0, 0, b, dt]])
+        self.noise = acceleration_std**2 * blocks
 
     def move(self, states: Floats) -> Floats:
         """Return (n, 4) states one step later."""

@@ -3,6 +3,7 @@
 import abc
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -142,6 +143,115 @@ class Radar(SensorModel):
         """Return range / (2 clutter_speed): an area element is range x d(range) x d(azimuth)."""
         ranges: Floats = np.maximum(measurements[:, 0], self.noise_std[0])
         return ranges * (0.5 / self._clutter_speed)
+
+
+class Places(NamedTuple):
+    """Where the objects behind n measurements may be: c Gaussians in the plane for each.
+
+    Attributes:
+        weights: (c,) which sum to 1, heaviest first.
+        positions: (n, c, 2) in m.
+        covariances: (n, c, 2, 2)
+    """
+
+    weights: Floats
+    positions: Floats
+    covariances: Floats
+
+
+class PolarSensor(SensorModel):
+    """Measures some of what a radar does; its last entry is the azimuth, from the x axis."""
+
+    _entries: slice  # Of a radar's range, range rate and azimuth.
+
+    def __init__(
+        self, *, position: tuple[float, float], noise_std: tuple[float, ...], unscented: bool
+    ) -> None:
+        self.noise_std, self.angles = np.array(noise_std, np.float64), (len(noise_std) - 1,)
+        self._position, self._unscented = np.array(position, np.float64), unscented
+        self._radar_std = np.zeros(3)
+        self._radar_std[self._entries] = self.noise_std
+
+    def measure(self, states: Floats) -> Floats:
+        """Return (n, m) measurements."""
+        x, y = (states[:, 0:3:2] - self._position).T
+        return np.column_stack([np.hypot(x, y), np.arctan2(y, x)][-len(self.noise_std) :])
+
+    def project(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats, Floats]:
+        """Project with the extended Kalman filter, or the unscented one if that was asked for."""
+        if self._unscented:
+            return super().project(means, covariances)
+        expected, spread, cross = _project_radar(
+            means, covariances, self._position, self._radar_std
+        )
+        own = self._entries
+        return expected[:, own].copy(), spread[:, own, own].copy(), cross[:, own].copy()
+
+    @abc.abstractmethod
+    def places(self, measurements: Floats) -> Places:
+        """Return where the objects behind some measurements may be."""
+
+    def _on_rays(
+        self, weights: Floats, ranges: Floats, range_std: float, azimuths: Floats
+    ) -> Places:
+        """Return Gaussians at (n, c) ranges along (n,) azimuths."""
+        along = np.column_stack([np.cos(azimuths), np.sin(azimuths)])[:, None, :]
+        radial = along[..., :, None] * along[..., None, :]
+        across = (np.square(ranges) + range_std**2) * self.noise_std[-1] ** 2
+        covariances = range_std**2 * radial + across[..., None, None] * (np.eye(2) - radial)
+        return Places(weights, self._position + ranges[..., None] * along, covariances)
+
+    def locate(self, measurements: Floats) -> Floats:
+        """Return states at rest at the likeliest places."""
+        states = np.zeros((len(measurements), 4))
+        states[:, ::2] = self.places(measurements).positions[:, 0]
+        return states
+
+
+class RangeBearingSensor(PolarSensor):
+    """Measures range (m) and azimuth (rad), relative to its own position."""
+
+    _entries = slice(0, 3, 2)
+
+    def places(self, measurements: Floats) -> Places:
+        """Return one Gaussian for each measurement, with the sensor's noise."""
+        return self._on_rays(np.ones(1), measurements[:, :1], self.noise_std[0], measurements[:, 1])
+
+    def clutter_density(self, measurements: Floats) -> Floats:
+        """Return the range: an area element is range x d(range) x d(azimuth)."""
+        return np.asarray(np.maximum(measurements[:, 0], self.noise_std[0]))
+
+
+class BearingSensor(PolarSensor):
+    """Measures the azimuth (rad) alone, of objects up to `reach` m away."""
+
+    _entries = slice(2, 3)
+    _STRETCHES = 8
+
+    def __init__(
+        self, *, position: tuple[float, float], noise_std: float, reach: float, unscented: bool
+    ) -> None:
+        super().__init__(position=position, noise_std=(noise_std,), unscented=unscented)
+        self._reach = reach
+
+    def places(self, measurements: Floats) -> Places:
+        """Return a row of Gaussians along each ray, weighted by the area that each covers."""
+        length = self._reach / self._STRETCHES
+        middles = length * (np.arange(self._STRETCHES, 0, -1) - 0.5)
+        ranges = np.tile(middles, (len(measurements), 1))
+        return self._on_rays(middles / middles.sum(), ranges, length / 2, measurements[:, 0])
+
+    def clutter_density(self, measurements: Floats) -> Floats:
+        """Return the area behind one radian."""
+        return np.full(len(measurements), self._reach**2 / 2)
+
+
+def offset_std(model: SensorModel, length_std: float, angle_std: float) -> Floats:
+    """Return (m,) the spread of a constant offset on each entry; a range rate has none."""
+    spread = np.where(model.angular, angle_std, length_std)
+    if isinstance(model, Radar):
+        spread[1] = 0.0
+    return spread
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Purpose(enum.IntEnum):
     NETWORK = 4
     CENTRE = 5
     FUSER = 6
+    FLAWS = 7
 
 
 def stream(seed: int, run: int, node: int, purpose: Purpose, part: int = 0) -> np.random.Generator:

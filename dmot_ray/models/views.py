@@ -10,6 +10,12 @@ from dmot_ray.numerics.compile import kernel, leaf
 from dmot_ray.numerics.types import Bools, Floats
 
 
+def turned(points: Floats, angles: Floats | float) -> Floats:
+    """Turn (n, 2) points anticlockwise about the origin, by one angle or by one each."""
+    cos, sin, (x, y) = np.cos(angles), np.sin(angles), points.T
+    return np.column_stack([cos * x - sin * y, sin * x + cos * y])
+
+
 @dataclass(frozen=True)
 class View:
     """The region a sensor sees. Build one with `circle`, `sector` or `polygon`.

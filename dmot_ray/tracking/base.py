@@ -3,6 +3,7 @@
 import abc
 
 from dmot_ray.models.estimates import Estimates
+from dmot_ray.models.sensors import Sensor
 from dmot_ray.numerics.types import Floats
 
 
@@ -17,4 +18,13 @@ class Tracker(abc.ABC):
         """Take the (n, m) measurements of a step, and return the confirmed tracks.
 
         Labels may be any non-negative integers that stay with a track; the node makes them global.
+        A sensor with a rate of its own has a call for each scan: `step` then counts its periods,
+        and the `dt` that the constructor is offered is that period.
         """
+
+    def follow(self, sensor: Sensor) -> None:
+        """Take the sensor as it stands at the next scan. Only one that moves calls this.
+
+        A tracker whose constructor asks for `sensor` must write it, to run on such a node.
+        """
+        raise NotImplementedError

@@ -34,6 +34,24 @@ class Density(NamedTuple):
         means, covariances = np.empty((0, size)), np.empty((0, size, size))
         return Density(none, np.empty(0), start, np.empty(0), means, covariances)
 
+    def above(self, existence: float) -> "Density":
+        """Return the tracks whose existence is above a level."""
+        kept = self.existence > existence
+        if kept.all():
+            return self
+        sizes = np.diff(self.start)
+        start, rows = np.append(0, sizes[kept].cumsum()), np.repeat(kept, sizes)
+        mixtures = (self.weights[rows], self.means[rows], self.covariances[rows])
+        return Density(self.labels[kept], self.existence[kept], start, *mixtures)
+
+
+def position_std(density: Density) -> Floats:
+    """Return each track's root mean square distance from the position that it reports, in m."""
+    owner = np.repeat(np.arange(len(density.labels)), np.diff(density.start))
+    gaps = (density.means - density.means[density.start[owner]])[:, 0:3:2]
+    squares = density.covariances[:, 0, 0] + density.covariances[:, 2, 2] + (gaps**2).sum(axis=1)
+    return np.sqrt(np.bincount(owner, density.weights * squares, len(density.labels)))
+
 
 @kernel
 def survive(existence: Floats, start: Ints, weights: Floats, chance: Floats, scale: float) -> None:

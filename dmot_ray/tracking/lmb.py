@@ -1,124 +1,73 @@
-"""The Gaussian-mixture labelled multi-Bernoulli filter, for one sensor and for many."""
+"""The Gaussian-mixture labelled multi-Bernoulli filter, for one sensor and for many.
 
+Each scan is filtered at its own time, and the density then moves on to the time of the step.
+"""
+
+import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.labels import pack_label
 from dmot_ray.models.motion import MotionModel
-from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.scans import Scan, SensorAt
 from dmot_ray.models.streams import kernel_key
 from dmot_ray.models.views import best_view
 from dmot_ray.numerics.types import Floats
-from dmot_ray.tracking.association import Solver, associate
-from dmot_ray.tracking.base import Tracker
-from dmot_ray.tracking.density import Density, confirmed, survive
+from dmot_ray.tracking.bias import BiasLearner, BiasPrior
+from dmot_ray.tracking.density import Density, confirmed, position_std, survive
 from dmot_ray.tracking.pool import Pool
-from dmot_ray.tracking.update import add_births, gate, posterior
+from dmot_ray.tracking.scan_update import LmbSettings, ScanUpdate
 
+MotionOver = Callable[[float], MotionModel]
+"""Gives the motion model for so many seconds."""
 _EVERYWHERE = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
-
-
-@dataclass(frozen=True, kw_only=True)
-class LmbSettings:
-    """The filter's settings; the config keys of the same names, under `tracker`, describe them."""
-
-    survival_probability: float
-    prune_existence: float
-    confirm_existence: float
-    association: str
-    max_hypotheses: int
-    exact_limit: int
-    weak_ratio: float
-    gate: float
-    max_components: int
-    prune_component: float
-    merge_distance: float
-    birth_rate: float
-    birth_existence: float
-    birth_points: tuple[tuple[float, float], ...]
-    birth_position_std: float
-    birth_speed_std: float
-    end_outside_view: bool
-    detection_outside_view: float
-
-
-class _SensorUpdate:
-    """The update of a density with one sensor's scan, followed by the births from that scan."""
-
-    def __init__(self, node: int, sensor: Sensor, settings: LmbSettings, key: int) -> None:
-        self._node, self._sensor, self._settings, self._key = node, sensor, settings, key
-        self._angular = sensor.model.angular
-        # A floor on clutter: in a clean scan a new object must be explained by something.
-        self._clutter = max(sensor.clutter_rate, 1e-3) / sensor.view.area
-        self._reduction = (
-            settings.prune_existence,
-            settings.prune_component,
-            settings.merge_distance,
-            settings.max_components,
-        )
-        self._solver = Solver(*(getattr(settings, name) for name in Solver._fields))
-        self._fixed: Floats | None = None
-        if settings.birth_points:
-            self._fixed = np.zeros((len(settings.birth_points), 4))
-            self._fixed[:, ::2] = settings.birth_points
-            self._fixed = self._fixed[sensor.view.contains(self._fixed[:, ::2])]
-            self._certain = np.ones(len(self._fixed))
-        rate = settings.birth_rate if self._fixed is None else np.inf
-        self._birth = (rate, settings.birth_existence, settings.prune_existence)
-
-    def __call__(
-        self, prior: Density, step: int, scan: Floats, detection: Floats, birth_covariance: Floats
-    ) -> Density:
-        model, settings = self._sensor.model, self._settings
-        expected, spread, cross = model.project(prior.means, prior.covariances)
-        clutter = self._clutter * model.clutter_density(scan)
-        gated = gate(
-            *prior[1:4], detection, expected, spread, scan, self._angular, clutter, settings.gate
-        )
-        marginal = associate(gated[:3], len(scan), self._solver, self._key + step)
-        states = self._fixed
-        if states is None:
-            states = np.ascontiguousarray(model.locate(scan), np.float64)
-        roomy, tracks, unexplained = posterior(
-            prior[:], detection, expected, cross, scan, self._angular, gated, marginal,
-            self._reduction, len(states),
-        )  # fmt: skip
-        if self._fixed is not None:
-            unexplained = self._certain
-        label = pack_label(step, self._node, 0)
-        return Density(
-            *add_births(roomy, tracks, unexplained, states, birth_covariance, label, self._birth)
-        )
 
 
 class _Lmb:
     """What both filters share: the density, its prediction and its estimates."""
 
-    def __init__(self, motion: MotionModel, settings: LmbSettings) -> None:
-        self._motion, self._settings = motion, settings
+    def __init__(self, motion: MotionOver, dt: float, settings: LmbSettings) -> None:
+        self._motion, self._dt, self._settings = motion, dt, settings
+        self._whole_step = motion(dt)
         kinematic = [settings.birth_position_std, settings.birth_speed_std] * 2
         self._birth_covariance = np.diag(
-            np.square([*kinematic, *motion.extra_birth_std], dtype=float)
+            np.square([*kinematic, *self._whole_step.extra_birth_std], dtype=float)
         )
         self.density = Density.empty(len(self._birth_covariance))
 
-    def _move(self) -> Density:
-        return Density(*self.density[:4], *self._motion.predict(*self.density[4:]))
+    def _move(self, seconds: float) -> Density:
+        density = self.density
+        if not seconds:
+            return density
+        motion = self._whole_step if seconds == self._dt else self._motion(seconds)
+        return Density(*density[:4], *motion.predict(density.means, density.covariances))
 
-    def _survive(self, moved: Density, in_view: Floats) -> None:
-        chance = in_view if self._settings.end_outside_view else np.ones_like(in_view)
-        survive(*moved[1:4], chance, self._settings.survival_probability)
+    def _survive(self, moved: Density, seconds: float, in_view: Floats | None = None) -> None:
+        """Let time pass, in place; with `end_outside_view`, only what is `in_view` lives on."""
+        if in_view is None or not self._settings.end_outside_view:
+            in_view = np.ones(len(moved.weights))
+        scale = self._settings.survival_probability ** (seconds / self._dt)
+        survive(moved.existence, moved.start, moved.weights, in_view, scale)
+
+    def _coast(self, seconds: float) -> None:
+        """Go on with no scan. A track that nothing updates is still deleted in the end."""
+        if seconds and len(self.density.labels):
+            moved = self._move(seconds)
+            self._survive(moved, seconds)
+            self.density = moved.above(self._settings.prune_existence)
 
     def _estimates(self) -> Estimates:
-        density, level = self.density, self._settings.confirm_existence
-        return Estimates(*confirmed(*density[:3], density.means, density.covariances, level))
+        density, settings = self.density, self._settings
+        existence = density.existence
+        if settings.max_position_std:
+            existence = existence * (position_std(density) <= settings.max_position_std)
+        parts = (density.labels, existence, density.start, density.means, density.covariances)
+        return Estimates(*confirmed(*parts, settings.confirm_existence))
 
 
-class LmbFilter(_Lmb, Tracker):
+class LmbFilter(_Lmb):
     """The LMB filter of one node (Reuter et al., 2014), with adaptive birth.
 
     A track's label holds the step and the index of the measurement that started it, so a node
@@ -132,66 +81,115 @@ class LmbFilter(_Lmb, Tracker):
         self,
         *,
         node: int,
-        sensor: Sensor,
-        motion: MotionModel,
+        sensor_at: SensorAt,
+        motion: MotionOver,
+        dt: float,
         settings: LmbSettings,
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(motion, settings)
-        self._sensor = sensor
-        self._update = _SensorUpdate(node, sensor, settings, kernel_key(rng))
+        super().__init__(motion, dt, settings)
+        self._sensor_at = sensor_at
+        self._update = ScanUpdate(
+            node, sensor_at(None), settings, kernel_key(rng), self._birth_covariance
+        )
 
-    def update(self, step: int, scan: Floats) -> Estimates:
-        """Take the (n, m) measurements of a step, and return the confirmed tracks."""
-        if not (len(scan) or len(self.density.labels) or self._settings.birth_points):
-            return Estimates.empty()
-        prior = self._move()
-        in_view = self._sensor.view.probability(prior.means, prior.covariances)
-        self._survive(prior, in_view)
-        inside, outside = self._sensor.detection_probability, self._settings.detection_outside_view
-        if self._settings.end_outside_view:  # What survived is in view.
-            detection = in_view
-            detection.fill(inside)
-        else:
-            detection = outside + (inside - outside) * in_view
-        self.density = self._update(prior, step, scan, detection, self._birth_covariance)
-        return self._estimates()
+    def advance(self, step: int, scans: Sequence[Scan]) -> Estimates:
+        """Take the scans of a step, oldest first, and return the confirmed tracks."""
+        settings, behind = self._settings, self._dt
+        for _, lag, pose, measurements in scans:
+            seconds, behind = behind - lag, lag
+            if not (len(measurements) or len(self.density.labels) or settings.birth_points):
+                continue
+            prior, sensor = self._move(seconds), self._sensor_at(pose)
+            in_view = sensor.view.probability(prior.means, prior.covariances)
+            self._survive(prior, seconds, in_view)
+            outside = settings.detection_outside_view
+            if settings.end_outside_view:  # What survived is in view.
+                in_view.fill(1.0)
+                outside = 0.0
+            time = step * self._dt - lag
+            self.density = self._update(prior, step, time, sensor, measurements, in_view, outside)
+        self._coast(behind)
+        return self._estimates() if len(self.density.labels) else Estimates.empty()
 
 
 class MultiSensorLmb(_Lmb):
     """The centralised LMB filter on raw measurements, with every field of view known.
 
-    It is an iterated corrector: one prediction, then one LMB update per sensor, in node order.
+    It is an iterated corrector: one LMB update per scan, in order of time and then of node.
     A sensor's unexplained measurements start tracks at once, so the later sensors of the same
     step confirm such a track instead of each starting its own copy.
+
+    Args:
+        sensors_at: Every node's sensor.
+        motion: The motion model.
+        dt: Seconds in a step.
+        settings: Of the filter as a whole.
+        node_settings: The same, with what differs for each node's scans.
+        bias_window: The steps over which sensors' sightings are compared, to learn their biases.
+        rng: Seeds the association.
     """
 
     def __init__(
         self,
         *,
-        sensors: Sequence[Sensor],
-        motion: MotionModel,
+        sensors_at: Sequence[SensorAt],
+        motion: MotionOver,
+        dt: float,
         settings: LmbSettings,
+        node_settings: Sequence[LmbSettings],
+        bias_window: int,
         rng: np.random.Generator,
     ) -> None:
-        super().__init__(motion, settings)
-        self._sensors, self._side = sensors, 2 * math.isqrt(len(sensors))
+        super().__init__(motion, dt, settings)
+        self._sensors_at, self._bias_window = sensors_at, bias_window
+        self._sensors = sensors = [sensor_at(None) for sensor_at in sensors_at]
+        self._side = 2 * math.isqrt(len(sensors))
         self._width = float(np.median([np.ptp(each.view.bounds, 0).max() for each in sensors])) / 2
+        priors = [
+            BiasPrior(own.bias_std, math.radians(own.azimuth_bias_std_deg)) for own in node_settings
+        ]
+        self.biases = BiasLearner(sensors, priors) if any(map(any, priors)) else None
         self._updates = [
-            _SensorUpdate(node, sensor, settings, kernel_key(rng))
-            for node, sensor in enumerate(sensors)
+            ScanUpdate(
+                node,
+                sensors[node],
+                own,
+                kernel_key(rng),
+                self._birth_covariance if own.central_birth else None,
+                self.biases,
+            )
+            for node, own in enumerate(node_settings)
         ]
 
-    def update(self, step: int, scans: Mapping[int, Floats]) -> Estimates:
-        """Take the scans of the nodes that are on, by node id, and return the confirmed tracks."""
-        density = self._move()
-        views = [self._sensors[node].view for node in scans]
-        self._survive(density, best_view(views, *density[4:]))
-        pool = Pool(density, side=self._side, width=self._width)
-        for node, scan in scans.items():
-            sensor = self._sensors[node]
-            near = pool.take(sensor.view.bounds)
-            detection = sensor.detection_probability * sensor.view.probability(*near[4:])
-            pool.put(self._updates[node](near, step, scan, detection, self._birth_covariance))
-        self.density = pool.take(_EVERYWHERE)
+    def advance(self, step: int, scans: Mapping[int, Sequence[Scan]]) -> Estimates:
+        """Take the scans of a step by the id of each node that is on; return the confirmed tracks.
+
+        A node that is on and made no scan is listed too: what it last had in view lives on.
+        """
+        ordered = sorted(itertools.chain(*scans.values()), key=lambda scan: -scan.lag)
+        placed = [(scan, self._sensors_at[scan.node](scan.pose)) for scan in ordered]
+        for scan, sensor in placed:
+            self._sensors[scan.node] = sensor
+        behind = self._dt
+        for lag, together in itertools.groupby(placed, lambda each: each[0].lag):
+            density = self._move(behind - lag)
+            in_view = None
+            if behind == self._dt:  # Once in a step, however many scans it has.
+                views = [self._sensors[node].view for node in scans]
+                in_view = best_view(views, density.means, density.covariances)
+            self._survive(density, behind - lag, in_view)
+            pool, time = Pool(density, side=self._side, width=self._width), step * self._dt - lag
+            for scan, sensor in together:
+                near = pool.take(sensor.view.bounds)
+                in_view = sensor.view.probability(near.means, near.covariances)
+                update = self._updates[scan.node]
+                pool.put(update(near, step, time, sensor, scan.measurements, in_view))
+            self.density, behind = pool.take(_EVERYWHERE), lag
+        if not scans and self._settings.end_outside_view:
+            self.density = self.density.above(1.0)
+        self._coast(behind)
+        if self.biases and (step + 1) % self._bias_window == 0:
+            level = self._settings.confirm_existence
+            self.biases.close_window(self.density, step * self._dt, level)
         return self._estimates()

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-from helpers import at_rest, rngs, simulate
+from helpers import at_rest, one_track, rngs, scans_of, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dmot_ray import load_config
 from dmot_ray.models.history import History
-from dmot_ray.scenario.layout import lay_out, make_sensor
-from dmot_ray.scenario.scans import generate_scans
+from dmot_ray.models.scans import Scan
+from dmot_ray.models.views import View
+from dmot_ray.scenario.layout import lay_out
 from dmot_ray.simulation.factories import Birthplace, make_motion, make_tracker
 from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.pool import Pool
@@ -16,25 +17,15 @@ CLEAN = {"detection_probability": 1, "clutter_rate": 0}
 
 
 def node(sensor=None, **tracker):
+    """Return a node's filter, its config and its motion model."""
     group = {"position": [0, 0], "view": {"range": 1e5}, **(sensor or {})}
-    config = load_config({"sensors": [group], "tracker": tracker})
-    made = make_sensor(config, lay_out(config, 0)[0])
-    return (
-        make_tracker(config.tracker, made, 1.0, Birthplace()),
-        made,
-        make_motion(config.tracker, 1.0),
-    )
+    config = load_config({"sensors": [group], "tracker": tracker, "steps": 30})
+    made = make_tracker(config, lay_out(config, 0)[0], Birthplace())
+    return made, config, make_motion(config.tracker, 1.0)
 
 
-def one_track(mean, covariance, existence=1.0):
-    return Density(
-        np.array([0]),
-        np.array([existence]),
-        np.arange(2),
-        np.ones(1),
-        mean[None].copy(),
-        covariance[None].copy(),
-    )
+def update(tracker, step, measurements):
+    return tracker.advance(step, [Scan(0, 0.0, None, measurements)])
 
 
 def test_one_object_is_a_kalman_filter():
@@ -54,7 +45,7 @@ def test_one_object_is_a_kalman_filter():
             mean + gain @ (measured - observe @ mean),
             covariance - gain @ observe @ covariance,
         )
-        found = tracker.update(step, measured[None])
+        found = update(tracker, step, measured[None])
         assert found.labels.tolist() == [0]
         np.testing.assert_allclose(found.states[0], mean, atol=1e-8)
         np.testing.assert_allclose(found.covariances[0], covariance, atol=1e-8)
@@ -64,7 +55,7 @@ def test_existence_and_mixture_follow_bayes_rule():
     sensor = {"view": {"range": 1000}, "clutter_rate": 100, "detection_probability": 0.8}
     tracker, _, motion = node(sensor, merge_distance=0)
     tracker.density = one_track(np.zeros(4), np.diag([100.0, 25, 100, 25]), 0.6)
-    tracker.update(1, np.array([[20.0, 0.0]]))
+    update(tracker, 1, np.array([[20.0, 0.0]]))
     variance, prior = 100 + 25 + motion.noise[0, 0] + 100, 0.6 * 0.95
     hit = 0.8 * np.exp(-0.5 * 400 / variance) / (2 * np.pi * variance) / (100 / (np.pi * 1e6))
     assert tracker.density.existence[0] == pytest.approx(
@@ -80,7 +71,7 @@ def test_the_filter_is_consistent(kind, name):
     """The mean NEES of a four-entry state is 4. The path starts on the seam of the azimuth."""
     rng, errors, spread = np.random.default_rng(1), [], np.diag([100.0, 25, 100, 25])
     for run in range(40):
-        tracker, sensor, motion = node(
+        tracker, config, motion = node(
             {**CLEAN, "kind": kind}, filter=name, acceleration_std=1, gate=60
         )
         path = [np.array([-2000.0, 10, 0, 0])]
@@ -88,8 +79,8 @@ def test_the_filter_is_consistent(kind, name):
         for _ in range(30):
             path.append(rng.multivariate_normal(motion.move(path[-1][None])[0], motion.noise))
         truth = History(np.arange(30), np.zeros(30, np.int64), np.array(path[1:]))
-        for step, [scan] in enumerate(generate_scans(truth, [sensor], 30, 0, run)):
-            found = tracker.update(step, scan)
+        for step, scans in enumerate(scans_of(config, truth, run)):
+            found = tracker.advance(step, scans)
             error = found.states[0] - truth.states[step]
             errors.append(error @ np.linalg.solve(found.covariances[0], error))
     assert np.mean(errors) == pytest.approx(4, abs=0.4)
@@ -98,14 +89,14 @@ def test_the_filter_is_consistent(kind, name):
 def test_certain_detection_and_an_empty_scan_end_a_track():
     tracker, _, _ = node(CLEAN, survival_probability=1)
     tracker.density = one_track(np.zeros(4), np.eye(4))
-    assert not len(tracker.update(1, np.empty((0, 2))).labels)
+    assert not len(update(tracker, 1, np.empty((0, 2))).labels)
     assert not len(tracker.density.labels)
 
 
 def test_with_no_clutter_an_object_gets_one_track():
     tracker, _, _ = node(CLEAN)
     labels = [
-        tracker.update(step, np.array([[10.0 * step, 0]])).labels.tolist() for step in range(20)
+        update(tracker, step, np.array([[10.0 * step, 0]])).labels.tolist() for step in range(20)
     ]
     assert labels[1:] == [labels[1]] * 19
     assert len(labels[1]) == 1
@@ -115,25 +106,25 @@ def test_with_no_clutter_an_object_gets_one_track():
 def test_a_track_ends_or_coasts_outside_the_view(ends):
     tracker, _, _ = node({"view": {"range": 100}}, end_outside_view=ends)
     tracker.density = one_track(np.array([95.0, 100, 0, 0]), np.eye(4))
-    assert len(tracker.update(1, np.empty((0, 2))).labels) == (not ends)
+    assert len(update(tracker, 1, np.empty((0, 2))).labels) == (not ends)
 
 
 def test_an_object_crosses_a_radar():
-    tracker, sensor, _ = node({"kind": "radar", "view": {"range": 500}, "clutter_rate": 0.1})
+    tracker, config, _ = node({"kind": "radar", "view": {"range": 500}, "clutter_rate": 0.1})
     states = at_rest([(10.0 * step - 150, 0) for step in range(30)]) + np.array([0, 10, 0, 0])
-    for step, [scan] in enumerate(
-        generate_scans(History(np.arange(30), np.zeros(30, np.int64), states), [sensor], 30, 0, 0)
+    for step, scans in enumerate(
+        scans_of(config, History(np.arange(30), np.zeros(30, np.int64), states))
     ):
-        found = tracker.update(step, scan)
+        found = tracker.advance(step, scans)
         assert np.isfinite(tracker.density.covariances).all()
     assert np.abs(found.states - states[-1]).max() < 25
 
 
 def test_heavy_clutter_stays_within_the_caps():
-    tracker, sensor, _ = node({"view": {"range": 300}, "clutter_rate": 60}, max_components=3)
+    tracker, _, _ = node({"view": {"range": 300}, "clutter_rate": 60}, max_components=3)
     rng = np.random.default_rng(0)
     for step in range(15):
-        tracker.update(step, sensor.view.sample(60, rng))
+        update(tracker, step, View.circle((0, 0), 300).sample(60, rng))
     density = tracker.density
     assert np.diff(density.start).max() == 3
     assert ((density.existence > 1e-5) & (density.existence <= 1)).all()

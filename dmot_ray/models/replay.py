@@ -1,0 +1,94 @@
+"""Recorded scans, ready to be played step by step."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.models.history import History
+from dmot_ray.models.scans import Course, Scan
+from dmot_ray.numerics.types import Floats, Ints
+
+_BLOCK = 256
+
+
+class ScanTable(NamedTuple):
+    """Every scan of a run, empty ones too, in order of step, node and time.
+
+    Attributes:
+        steps: (scans,)
+        nodes: (scans,)
+        lags: (scans,) seconds before the step.
+        first: (scans + 1,) the first row of each in `values`.
+        values: (rows, 2) measurements in the world's frame. A bearing alone is the second entry.
+        sizes: (nodes,) the entries of each node's measurements.
+    """
+
+    steps: Ints
+    nodes: Ints
+    lags: Floats
+    first: Ints
+    values: Floats
+    sizes: Ints
+
+
+class Replay(NamedTuple):
+    """What a run takes from recorded detections. The truth is for scoring only.
+
+    Attributes:
+        origin: The time of step 0 on the detections' clock, in s.
+        scans: All of them.
+        courses: Of the nodes that move, by id.
+        truth: If there is any.
+    """
+
+    origin: float
+    scans: ScanTable
+    courses: dict[int, Course]
+    truth: History | None
+
+    def play(self, steps: int, dt: float) -> Iterator[list[Scan]]:
+        """Yield the scans of each step."""
+        starts = np.searchsorted(self.scans.steps, np.arange(steps + 1))
+        for low in range(0, steps, _BLOCK):
+            edges = starts[low : low + _BLOCK + 1]
+            block = self._scans(int(edges[0]), int(edges[-1]), dt)
+            edges = edges - edges[0]
+            yield from (block[a:b] for a, b in itertools.pairwise(edges))
+
+    def _scans(self, low: int, high: int, dt: float) -> list[Scan]:
+        table, scans = self.scans, []
+        nodes, lags = table.nodes[low:high], table.lags[low:high]
+        poses, times = np.zeros((high - low, 3)), table.steps[low:high] * dt - lags
+        for node, course in self.courses.items():
+            poses[nodes == node] = course.at(times[nodes == node])
+        for k, (node, lag) in enumerate(zip(nodes.tolist(), lags.tolist(), strict=True)):
+            rows = table.values[table.first[low + k] : table.first[low + k + 1]]
+            pose = tuple(poses[k].tolist()) if node in self.courses else None
+            scans.append(Scan(node, lag, pose, rows[:, -table.sizes[node] :].copy()))
+        return scans
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return all of it as named arrays."""
+        named = {"origin": np.array(self.origin)}
+        named.update({f"scans.{name}": part for name, part in self.scans._asdict().items()})
+        for node, course in self.courses.items():
+            named[f"course.{node}"] = np.column_stack([course.times, course.poses])
+        if self.truth:
+            named.update({f"truth.{name}": part for name, part in self.truth._asdict().items()})
+        return named
+
+    @staticmethod
+    def of_arrays(named: dict[str, np.ndarray]) -> "Replay":
+        """Return what `arrays` came from."""
+        courses = {
+            int(name.removeprefix("course.")): Course(rows[:, 0], rows[:, 1:])
+            for name, rows in named.items()
+            if name.startswith("course.")
+        }
+        truth = None
+        if "truth.steps" in named:
+            truth = History(*(named[f"truth.{name}"] for name in History._fields))
+        scans = ScanTable(*(named[f"scans.{name}"] for name in ScanTable._fields))
+        return Replay(float(named["origin"]), scans, courses, truth)
