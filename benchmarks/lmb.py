@@ -18,7 +18,7 @@ from dmot_ray.metrics.intervals import half_widths
 from dmot_ray.metrics.ospa import Scorer
 from dmot_ray.models.history import History
 from dmot_ray.numerics.types import Floats
-from dmot_ray.scenario.layout import lay_out, make_sensor
+from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.simulation.factories import Birthplace, make_motion, make_tracker
 
@@ -68,16 +68,17 @@ def _peer_task(config: Config, scans: list[Floats]) -> dict[str, Any]:
 
 def _compare(config: Config, objects: int, seed: int, python: Path) -> tuple[float, ...]:
     """Return the ms of a step and the OSPA, the peer's and then ours."""
-    sensor, truth = make_sensor(config, lay_out(config, 0)[0]), _truth(objects, seed)
-    scans = [each[0] for each in generate_scans(truth, [sensor], _STEPS, seed, 0)]
+    config = config.model_copy(update={"seed": seed, "steps": _STEPS})
+    sites, truth = lay_out(config, 0), _truth(objects, seed)
+    scans = list(generate_scans(config, 0, sites, truth))
 
     def ours() -> list[Estimates]:
-        tracker = make_tracker(config.tracker, sensor, config.dt, Birthplace())
-        return [tracker.update(step, scan) for step, scan in enumerate(scans)]
+        tracker = make_tracker(config, sites[0], Birthplace())
+        return [tracker.advance(step, own) for step, own in enumerate(scans)]
 
     command, task = (
         [python, Path(__file__).with_name("rust_peer.py")],
-        json.dumps(_peer_task(config, scans)),
+        json.dumps(_peer_task(config, [scan.measurements for [scan] in scans])),
     )
     answer = json.loads(
         subprocess.run(command, input=task, text=True, stdout=subprocess.PIPE, check=True).stdout
@@ -85,7 +86,7 @@ def _compare(config: Config, objects: int, seed: int, python: Path) -> tuple[flo
     theirs = [
         Estimates(np.arange(len(each)), np.reshape(each, (-1, 4))) for each in answer["states"]
     ]
-    scorer = Scorer(truth, _STEPS, **dict(config.metrics))
+    scorer = Scorer(truth, _STEPS, **config.metrics.model_dump(exclude={"gate", "visible_only"}))
     errors = [scorer(History.of(each)).values[0].mean() for each in (theirs, ours())]
     return (
         1e3 * answer["seconds"] / _STEPS,

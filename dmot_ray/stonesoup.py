@@ -23,6 +23,7 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 from stonesoup.updater.kalman import KalmanUpdater
 
+from dmot_ray.errors import InputError
 from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
 from dmot_ray.io.trajectories import distinct_names
 from dmot_ray.models.estimates import Estimates
@@ -84,6 +85,10 @@ class StoneSoupTracker(Tracker):
         initiator = MultiMeasurementInitiator(prior_state=prior, min_points=confirm_after, **parts)
         return MultiTargetTracker(initiator=initiator, detector=None, **parts)
 
+    def follow(self, sensor: Sensor) -> None:
+        """Take the sensor as it stands at the next scan."""
+        self._model = sensor.model
+
     def update(self, step: int, scan: Floats) -> Estimates:
         """Take the (n, m) measurements of a step, and return the confirmed tracks."""
         time, detections = _EPOCH + datetime.timedelta(seconds=step * self._dt), set()
@@ -117,6 +122,8 @@ def _paths(
     table: TableSource, path: Any, state: Any, dt: float, start: datetime.datetime
 ) -> set[Any]:
     states = read_states(table, "tracks", Spelling()).with_columns(pl.col(STATE).fill_nan(0))
+    if "step" not in states.columns:
+        raise InputError("the table has no column step, which Stone Soup's paths are made from.")
     # SIAP needs a state at every time of a track, so one with a gap goes on as `id#2`.
     resumes = (pl.col("step").diff() != 1).fill_null(True)
     states = states.with_columns(part=resumes.cum_sum().over("track"))

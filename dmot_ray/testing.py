@@ -15,10 +15,11 @@ from dmot_ray.config.loading import load_config
 from dmot_ray.config.study import Config
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
+from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Floats
-from dmot_ray.scenario.layout import lay_out, make_sensor
+from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.simulation.adapters import checked_estimates
 from dmot_ray.simulation.factories import Birthplace, make_fuser, make_motion, make_tracker
 
@@ -53,7 +54,7 @@ def _config(**sections: Any) -> Config:
 
 
 def _sensor(config: Config) -> Sensor:
-    return make_sensor(config, lay_out(config, 0)[0])
+    return Mount(config, lay_out(config, 0)[0])(None)
 
 
 def _truth(step: int) -> Floats:
@@ -127,7 +128,7 @@ def check_tracker(plugin: type | str, **options: Any) -> None:
 
     def play() -> list[Estimates]:
         tracker, rng = (
-            make_tracker(config.tracker, _sensor(config), 1.0, Birthplace()),
+            make_tracker(config, lay_out(config, 0)[0], Birthplace()),
             np.random.default_rng(0),
         )
         scans = [
@@ -136,8 +137,8 @@ def check_tracker(plugin: type | str, **options: Any) -> None:
         ]
         scans[0] = np.empty((0, 2))
         found = [
-            _checked(partial(tracker.update, *each), tracker)
-            for each in enumerate(scans + scans[:1] * 30)
+            _checked(partial(tracker.advance, step, [Scan(0, 0.0, None, scan)]), tracker)
+            for step, scan in enumerate(scans + scans[:1] * 30)
         ]
         _require(not len(found[-1].labels), "the tracker must end its tracks within 30 empty scans")
         return found

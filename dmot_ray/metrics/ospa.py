@@ -56,16 +56,20 @@ class Scorer:
         self._cutoff, self._order = float(cutoff), float(order)
         self._truth, self._truth_states = index_history(truth, steps), truth.states
 
+    def _match(self, found: Indexed, states: Floats) -> tuple[Pairs, Ints, Floats, Floats]:
+        truth, reach = self._truth, (self._cutoff, self._manhattan)
+        pairs = close_pairs(truth.start, self._truth_states, found.start, states, *reach)
+        gain = 1.0 - pairs.distance**self._order
+        return pairs, *_match_steps(truth, found, pairs.first, pairs.column, gain)
+
+    def partners(self, tracks: History) -> Ints:
+        """Return, for each row of the truth, the row of the track matched to it, or -1."""
+        return self._match(index_history(tracks, self._steps), tracks.states)[1]
+
     def __call__(self, tracks: History) -> Scores:
         """Score every step."""
         truth, found = self._truth, index_history(tracks, self._steps)
-        pairs = close_pairs(
-            truth.start, self._truth_states, found.start, tracks.states, self._cutoff, self._manhattan
-        )
-        first, column, distance = pairs
-        partner, saved, changes = _match_steps(
-            truth, found, first, column, 1.0 - distance**self._order
-        )
+        pairs, partner, saved, changes = self._match(found, tracks.states)
         saved2, objects2, tracks2 = _match_windows(truth, found, pairs, self._order, self._window)
         objects, count = np.diff(truth.start), np.diff(found.start)
         gospa = np.maximum((objects + count) / 2 - saved, 0) ** (1 / self._order)

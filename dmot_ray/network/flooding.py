@@ -1,6 +1,7 @@
 """Message delivery over links that lose, delay and ration."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,10 +43,20 @@ class Flooding:
         settings: How links behave.
         key: Seeds every draw. A draw belongs to a message and a link, so a higher loss loses the
             same messages and more.
+        positions: Gives where the nodes are at a step, if they move. A link then carries nothing
+            while its ends are further apart than `radio_range`.
+        radio_range: In m.
     """
 
     def __init__(
-        self, links: Ints, listeners: Bools, schedule: Schedule, settings: LinkSettings, key: int
+        self,
+        links: Ints,
+        listeners: Bools,
+        schedule: Schedule,
+        settings: LinkSettings,
+        key: int,
+        positions: Callable[[int], Floats] | None = None,
+        radio_range: float = np.inf,
     ) -> None:
         both = np.concatenate([links, links[:, ::-1]])
         both = both[np.lexsort(both.T[::-1])]
@@ -58,6 +69,8 @@ class Flooding:
         self._horizon = 1 + (settings.max_age if settings.delay + settings.jitter else 0)
         self._sides = np.empty((self._horizon, schedule.nodes), np.int64)
         self._in_burst = np.zeros((self._horizon, len(both)), np.bool_)
+        self._broken = np.zeros_like(self._in_burst) if positions else self._in_burst
+        self._ends, self._positions, self._radio_range = both.T, positions, radio_range
         self._used = np.zeros((self._horizon, len(both) if settings.byte_budget else 0), np.int64)
         self._due: dict[int, list[Ints]] = defaultdict(list)
         for step in range(self._horizon - 1):
@@ -72,6 +85,10 @@ class Flooding:
             draws = _link_draws(self._pair, self._key + 1, step)
             before = self._in_burst[slot - 1]
             self._in_burst[slot] = draws < np.where(before, chances[1], chances[0])
+        if self._positions:
+            here, there = self._positions(step)[self._ends]
+            apart = np.square(here - there).sum(axis=1) > self._radio_range**2
+            self._broken[slot] = self._in_burst[slot] | apart
 
     def send(self, step: int, sizes: Ints) -> Ints:
         """Send one message of `sizes[node]` bytes from each node; steps follow one another from 0.
@@ -82,7 +99,7 @@ class Flooding:
         settings = self._settings
         self._prepare(step + self._horizon - 1)
         rules = (settings.hop_limit, settings.delay, settings.jitter, settings.byte_budget or 0)
-        state = (self._sides, self._in_burst, self._used)
+        state = (self._sides, self._broken, self._used)
         graph = (self._first, self._neighbour, self._listeners)
         arrivals = _flood(graph, state, sizes, rules, float(settings.loss), self._key, step)
         arrivals = arrivals.reshape(-1, 3).T
@@ -111,7 +128,7 @@ def _flood(
 ) -> Ints:
     """Follow each message of a step to its end; return flat (listener, sender, age) triples."""
     first, neighbour, listeners = graph
-    sides, in_burst, used = state
+    sides, broken, used = state
     hop_limit, delay, jitter, budget = rules
     nodes, horizon = len(sizes), len(sides)
     age, hops, came_from = filled(nodes, horizon), filled(nodes, 0), filled(nodes, -1)
@@ -148,7 +165,7 @@ def _flood(
                         if used[slot, link] + sizes[sender] > budget:
                             continue
                         used[slot, link] += sizes[sender]
-                    if age[other] <= now + delay or in_burst[slot, link]:
+                    if age[other] <= now + delay or broken[slot, link]:
                         continue
                     crossing = 2 * (node * nodes + other)
                     then = now + delay + int(uniform(message, crossing + 1) * (jitter + 1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dmot_ray.models.estimates import Estimates, Inbox
+from dmot_ray.models.estimates import Inbox
 from dmot_ray.models.labels import label_nodes
 from dmot_ray.network.flooding import Flooding
 from dmot_ray.network.schedule import Schedule
@@ -38,22 +38,13 @@ class Delivery(NamedTuple):
         """Return an inbox for each row of `heard`; late estimates move on at their velocity."""
         pool = decode(self.words)
         if self.ages.any():
-            pool = _predicted(pool, self.ages * dt)
+            pool = pool.moved(dt * self.ages.astype(np.float64))
         nodes, inboxes = label_nodes(pool.labels), []
         for heard in self.heard:
             rows = (heard.take(nodes) == self.ages).nonzero()[0]
             senders = (heard >= 0).nonzero()[0]
             inboxes.append(Inbox(step, *pool.take(rows), self.ages.take(rows), senders))
         return inboxes
-
-
-def _predicted(estimates: Estimates, seconds: NDArray[np.floating]) -> Estimates:
-    states, covariances = estimates.states.copy(), estimates.covariances
-    states[:, ::2] += seconds[:, None] * np.nan_to_num(states[:, 1::2])
-    if covariances is not None:
-        motion = np.eye(4) + seconds[:, None, None] * np.kron(np.eye(2), [[0, 1], [0, 0]])
-        covariances = motion @ covariances @ motion.transpose(0, 2, 1)
-    return Estimates(estimates.labels, states, covariances)
 
 
 class Router:

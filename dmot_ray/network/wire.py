@@ -8,6 +8,7 @@ to report still sends the header, so that silence means loss.
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
+from dmot_ray.models.scans import Scan
 from dmot_ray.numerics.types import Floats, Ints
 
 HEADER_BYTES = 8
@@ -34,6 +35,11 @@ def decode(words: Ints) -> Estimates:
     numbers: Floats = words.view(np.float64)
     covariances = numbers[:, 5:].take(_FROM_UPPER, axis=1) if words.shape[1] > 5 else None
     return Estimates(words[:, 0].copy(), numbers[:, 1:5].copy(), covariances)
+
+
+def scan_bytes(scan: Scan) -> int:
+    """Return the size of a raw scan: a header, its measurements, and any time and pose."""
+    return HEADER_BYTES + scan.measurements.nbytes + 8 * bool(scan.lag) + 24 * bool(scan.pose)
 
 
 def paper_bandwidths(nodes: float, most_tracks: float, mu: float) -> dict[str, float]:

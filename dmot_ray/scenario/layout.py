@@ -1,33 +1,55 @@
 """Where the sensors stand, and what they are."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.config.nodes import SensorGroup
 from dmot_ray.config.plugins import build, load_class
+from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
-from dmot_ray.models.sensors import PositionSensor, Radar, Sensor, SensorModel
+from dmot_ray.models.scans import Course, Pose
+from dmot_ray.models.sensors import (
+    BearingSensor,
+    PositionSensor,
+    Radar,
+    RangeBearingSensor,
+    Sensor,
+    SensorModel,
+)
 from dmot_ray.models.streams import Purpose, stream
-from dmot_ray.models.views import View
+from dmot_ray.models.views import View, turned
 from dmot_ray.numerics.types import Floats
 
 
 class Site(NamedTuple):
-    """One node's place, and the group that it belongs to."""
+    """One node's place and heading at step 0, its group, and its course if it moves."""
 
     position: tuple[float, float]
     group: SensorGroup
+    course: Course | None = None
+    heading: float = 0.0
 
 
-def lay_out(config: Config, run: int) -> list[Site]:
-    """Return the site of every node, by id."""
-    return [
-        Site((x, y), group)
-        for index, group in enumerate(config.sensors)
-        for x, y in _positions(config, run, index).tolist()
-    ]
+def lay_out(config: Config, run: int, recorded: Mapping[int, Course] | None = None) -> list[Site]:
+    """Return the site of every node, by id. `recorded` has the courses of replayed sensors."""
+    sites: list[Site] = []
+    for index, group in enumerate(config.sensors):
+        for x, y in _positions(config, run, index).tolist():
+            course = (recorded or {}).get(len(sites)) or _course(group, x, y)
+            x, y, heading = course.at(np.zeros(1))[0].tolist() if course else (x, y, 0.0)
+            sites.append(Site((x, y), group, course, heading))
+    return sites
+
+
+def _course(group: SensorGroup, x: float, y: float) -> Course | None:
+    if group.path is None:
+        return None
+    points = np.array(group.path.waypoints)
+    if group.grid or group.random:
+        points = points - points[0] + (x, y)
+    return Course.along(np.vstack([(x, y), points]), group.path.speed, loop=group.path.loop)
 
 
 def _positions(config: Config, run: int, index: int) -> Floats:
@@ -37,7 +59,8 @@ def _positions(config: Config, run: int, index: int) -> Floats:
         shares = stream(config.seed, run, index, Purpose.LAYOUT).random((group.random, 2))
         return np.asarray(low + size * shares)
     if not group.grid:
-        return np.array([group.position], np.float64)
+        start = group.path.waypoints[0] if group.path else None
+        return np.array([group.position or start], np.float64)
     rows, columns = group.grid.shape(*area.size)
     row, column = np.divmod(np.arange(rows * columns), columns)
     centres = low + (np.column_stack([column, row]) + 0.5) * (size / (columns, rows))
@@ -46,34 +69,70 @@ def _positions(config: Config, run: int, index: int) -> Floats:
     return np.asarray(centres[(row + column) % 2 == (group.grid.cells == "odd")])
 
 
+def _reach(config: Config, group: SensorGroup) -> float:
+    if group.view.range or not group.grid:
+        return group.view.range
+    (width, height), (rows, columns) = config.field.size, group.grid.shape(*config.field.size)
+    return 0.9 * math.hypot(width / columns, height / rows)
+
+
 def make_view(config: Config, site: Site) -> View:
     """Return a node's field of view."""
-    shape, grid, reach = site.group.view, site.group.grid, site.group.view.range
+    shape, reach = site.group.view, _reach(config, site.group)
+    if shape.shape == "area":
+        (left, right), (bottom, top) = config.field.x, config.field.y
+        return View.polygon(np.array([(left, bottom), (right, bottom), (right, top), (left, top)]))
     if shape.shape == "polygon":
-        return View.polygon(np.add(shape.vertices, site.position))
-    if grid and not reach:
-        (width, height), (rows, columns) = config.field.size, grid.shape(*config.field.size)
-        reach = 0.9 * math.hypot(width / columns, height / rows)
+        return View.polygon(turned(np.array(shape.vertices), site.heading) + site.position)
     if shape.shape == "circle":
         return View.circle(site.position, reach)
     heading, opening = math.radians(shape.heading_deg), math.radians(shape.width_deg)
-    return View.sector(site.position, reach, heading, opening)
+    return View.sector(site.position, reach, heading + site.heading, opening)
 
 
-def make_sensor(config: Config, site: Site) -> Sensor:
-    """Return a node's sensor."""
-    group = site.group
-    model: SensorModel
+def _make_model(config: Config, site: Site, unscented: bool) -> SensorModel:
+    group, position = site.group, site.position
     if group.kind == "position":
-        model = PositionSensor(noise_std=group.noise_std)
-    elif group.kind == "radar":
-        model = Radar(
-            position=site.position,
-            noise_std=(group.noise_std, group.range_rate_std, math.radians(group.azimuth_std_deg)),
+        return PositionSensor(noise_std=group.noise_std)
+    angle_std = math.radians(group.azimuth_std_deg)
+    if group.kind == "radar":
+        return Radar(
+            position=position,
+            noise_std=(group.noise_std, group.range_rate_std, angle_std),
             clutter_speed=group.clutter_speed,
-            unscented=config.tracker_of(group).filter == "ukf",
+            unscented=unscented,
         )
-    else:
-        model = build(load_class(group.kind, "sensors"), group.options, position=site.position)
-    view = make_view(config, site)
-    return Sensor(site.position, model, view, group.detection_probability, group.clutter_rate)
+    if group.kind == "range-bearing":
+        noise_std = (group.noise_std, angle_std)
+        return RangeBearingSensor(position=position, noise_std=noise_std, unscented=unscented)
+    if group.kind == "bearing":
+        reach = _reach(config, group)
+        return BearingSensor(
+            position=position, noise_std=angle_std, reach=reach, unscented=unscented
+        )
+    model: SensorModel = build(load_class(group.kind, "sensors"), group.options, position=position)
+    return model
+
+
+class Mount:
+    """Gives a node's sensor at any pose, as it is or else as the filters believe it to be."""
+
+    def __init__(self, config: Config, site: Site, *, believed: bool = False) -> None:
+        self._config = config
+        self._site = site._replace(group=site.group.believed()) if believed else site
+        self._unscented = config.tracker_of(site.group).filter == "ukf"
+        self._at_start = self._make(self._site)
+
+    def __call__(self, pose: Pose | None) -> Sensor:
+        """Return the sensor at a pose; with None, at its site."""
+        if pose is None:
+            return self._at_start
+        return self._make(self._site._replace(position=pose[:2], heading=pose[2]))
+
+    def _make(self, site: Site) -> Sensor:
+        model, view = (
+            _make_model(self._config, site, self._unscented),
+            make_view(self._config, site),
+        )
+        chance, clutter = float(site.group.detection_probability), float(site.group.clutter_rate)
+        return Sensor(site.position, model, view, chance, clutter)

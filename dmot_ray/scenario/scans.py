@@ -1,54 +1,171 @@
 """Measurements of the truth."""
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dmot_ray.config.sensors import FLAWS
+from dmot_ray.config.study import Config
 from dmot_ray.models.history import History
+from dmot_ray.models.scans import ON_TIME, Pose, Scan, steps_and_lags
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.streams import Purpose, stream
 from dmot_ray.models.unscented import wrap_angle
+from dmot_ray.models.views import turned
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.scenario.flaws import Flaws
+from dmot_ray.scenario.layout import Mount, Site
 
 # Scans are drawn this many steps at a time. It is part of every seeded result.
 _BLOCK = 128
 
 
+class _Sights(NamedTuple):
+    """Objects at the times of some scans, in order of scans: the scan, label and state of each."""
+
+    scans: Ints
+    labels: Ints
+    states: Floats
+
+    def take(self, rows: Ints) -> "_Sights":
+        return _Sights(self.scans[rows], self.labels[rows], self.states[rows])
+
+
+class _Block:
+    """The truth of some steps, indexed along x."""
+
+    def __init__(self, truth: History, starts: Ints, first: int, count: int) -> None:
+        self.first, self.count, self._truth, self._starts = first, count, truth, starts
+        self._all = _Sights(*truth).take(np.arange(starts[first], starts[first + count]))
+        self._by_x = np.argsort(self._all.states[:, 0])
+        self._x, self._y = self._all.states[self._by_x, 0], self._all.states[self._by_x, 2]
+
+    def within(self, bounds: Floats) -> _Sights:
+        """Return the objects in a box, for one scan at each step."""
+        (left, bottom), (right, top) = bounds
+        strip = slice(self._x.searchsorted(left), self._x.searchsorted(right, "right"))
+        inside = (self._y[strip] >= bottom) & (self._y[strip] <= top)
+        return self._all.take(np.sort(self._by_x[strip][inside]))
+
+    def at(self, scans: Ints, times: Floats, dt: float) -> _Sights:
+        """Return all objects at any times: those of the nearest step, moved at their velocity."""
+        steps = np.clip(np.rint(times / dt), 0, len(self._starts) - 2).astype(np.int64)
+        counts = self._starts[steps + 1] - self._starts[steps]
+        rows = np.repeat(self._starts[steps + 1] - counts.cumsum(), counts) + np.arange(
+            counts.sum()
+        )
+        states = self._truth.states[rows]
+        states[:, ::2] += np.repeat(times - steps * dt, counts)[:, None] * states[:, 1::2]
+        return _Sights(np.repeat(scans, counts), self._truth.labels[rows], states)
+
+
+class _SimulatedSensor:
+    """One node's scans in one run."""
+
+    def __init__(self, config: Config, run: int, node: int, site: Site) -> None:
+        self._node, self._dt, self._site, group = node, config.dt, site, site.group
+        self._mount, self._rng = Mount(config, site), stream(config.seed, run, node, Purpose.SCANS)
+        self._flaws: Flaws | None = None
+        if group.scan_period or any(getattr(group, name) for name in FLAWS):
+            self._flaws = Flaws(
+                group, self._mount(None), stream(config.seed, run, node, Purpose.FLAWS)
+            )
+        self._phase = self._flaws.phase if self._flaws and group.scan_period else 0.0
+        self._offset = self._flaws.clock_offset if self._flaws else 0.0
+
+    def scans(self, block: _Block) -> Iterator[tuple[int, Scan]]:
+        """Yield each scan of a block, with its step."""
+        period, course, dt = self._site.group.scan_period, self._site.course, self._dt
+        numbers, times = self._timetable(block)
+        steps, lags = steps_and_lags(times, dt)
+        poses: Sequence[Pose | None] = [None] * len(numbers)
+        if course:
+            poses = [(x, y, heading) for x, y, heading in course.at(times).tolist()]
+            found = []
+            for k, (x, y, heading) in enumerate(course.at(times + self._offset).tolist()):
+                sights = block.at(numbers[k : k + 1], times[k : k + 1] + self._offset, dt)
+                found += self._observe((x, y, heading), sights, numbers[k : k + 1])
+        elif period or self._offset:
+            found = self._observe(None, block.at(numbers, times + self._offset, dt), numbers)
+        else:
+            found = self._observe(None, block.within(self._mount(None).view.bounds), numbers)
+        for step, lag, pose, values in zip(
+            steps.tolist(), lags.tolist(), poses, found, strict=True
+        ):
+            yield step, Scan(self._node, lag, pose, values)
+
+    def _timetable(self, block: _Block) -> tuple[Ints, Floats]:
+        """Return the numbers of a block's scans, counted over the run, and their stated times."""
+        period, dt = self._site.group.scan_period or self._dt, self._dt
+        low, high = block.first - 1, block.first + block.count - 1
+        numbers = np.arange(
+            max(math.floor(low * dt / period) - 1, 0), math.ceil((high + ON_TIME) * dt / period) + 1
+        )
+        times = (numbers + self._phase) * period
+        steps = steps_and_lags(times, dt)[0]
+        due = (steps > low) & (steps <= high)
+        return numbers[due], times[due]
+
+    def _observe(self, pose: Pose | None, sights: _Sights, numbers: Ints) -> list[Floats]:
+        """Return the measurements of some scans from one pose, in an order that tells nothing."""
+        sensor, rng, flaws = self._mount(pose), self._rng, self._flaws
+        model = sensor.model
+        parts = [self._detect(sensor, sights, rng)]
+        alarms = rng.poisson(sensor.clutter_rate, len(numbers))
+        false = model.clutter(sensor.view.sample(int(alarms.sum()), rng), rng)
+        parts.append((np.repeat(numbers, alarms), false))
+        shuffle = rng.random(len(parts[0][0]) + len(false))
+        if flaws and len(flaws.ghosts):
+            parts.append(self._detect(sensor, self._ghosts(flaws, pose, numbers), flaws.rng))
+            shuffle = np.append(shuffle, flaws.rng.random(len(parts[-1][0])))
+        when = np.concatenate([part[0] for part in parts])
+        measured = np.concatenate([part[1] for part in parts], dtype=np.float64)
+        measured[:, model.angular] = wrap_angle(measured[:, model.angular])
+        order = np.lexsort((shuffle, when))
+        measured, edges = measured[order], [*np.searchsorted(when[order], numbers).tolist(), None]
+        return [measured[edges[k] : edges[k + 1]] for k in range(len(numbers))]
+
+    def _detect(
+        self, sensor: Sensor, sights: _Sights, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
+        """Return the scan and the measurement of each object that is detected."""
+        flaws, chance = self._flaws, sensor.detection_probability
+        sights = sights.take(np.flatnonzero(sensor.view.contains(sights.states[:, ::2])))
+        draws = rng.random(len(sights.scans))
+        hits = (
+            flaws.detected(sights.scans, sights.labels, draws, chance) if flaws else draws < chance
+        )
+        sights = sights.take(np.flatnonzero(hits))
+        true = sensor.model.measure(sights.states)
+        errors = rng.standard_normal(true.shape)
+        if flaws:
+            true = flaws.biased(sensor, true)
+            errors = flaws.errors(sights.scans, sights.labels, errors)
+        return sights.scans, true + sensor.model.noise_std * errors
+
+    def _ghosts(self, flaws: Flaws, pose: Pose | None, numbers: Ints) -> _Sights:
+        """Return the ghosts at some scans. They keep their places in a view that moves."""
+        places, site = flaws.ghosts, self._site
+        if pose and site.group.view.shape != "area":
+            places = pose[:2] + turned(places - site.position, pose[2] - site.heading)
+        states = np.zeros((len(numbers) * len(places), 4))
+        states[:, ::2] = np.tile(places, (len(numbers), 1))
+        labels = np.tile(-1 - np.arange(len(places)), len(numbers))
+        return _Sights(np.repeat(numbers, len(places)), labels, states)
+
+
 def generate_scans(
-    truth: History, sensors: Sequence[Sensor], steps: int, seed: int, run: int
-) -> Iterator[list[Floats]]:
-    """Yield, for each step, every node's (n, m) measurements, in an order that tells nothing."""
-    streams = [stream(seed, run, node, Purpose.SCANS) for node in range(len(sensors))]
-    starts = truth.starts(steps)
-    for first in range(0, steps, _BLOCK):
-        count = min(_BLOCK, steps - first)
-        rows = slice(starts[first], starts[first + count])
-        states, when = truth.states[rows], truth.steps[rows] - first
-        by_x = np.argsort(states[:, 0])
-        sorted_x, sorted_y = states[by_x, 0], states[by_x, 2]
-        blocks = []
-        for sensor, rng in zip(sensors, streams, strict=True):
-            (left, bottom), (right, top) = sensor.view.bounds
-            strip = slice(sorted_x.searchsorted(left), sorted_x.searchsorted(right, "right"))
-            near = np.sort(by_x[strip][(sorted_y[strip] >= bottom) & (sorted_y[strip] <= top)])
-            blocks.append(_observe(sensor, states[near], when[near], count, rng))
-        for step in range(count):
-            yield [scans[edges[step] : edges[step + 1]] for scans, edges in blocks]
-
-
-def _observe(
-    sensor: Sensor, states: Floats, when: Ints, steps: int, rng: np.random.Generator
-) -> tuple[Floats, list[int]]:
-    """Return one sensor's measurements over some steps, and the row at which each step starts."""
-    model = sensor.model
-    seen = np.flatnonzero(sensor.view.contains(states[:, ::2]))
-    seen = seen[rng.random(len(seen)) < sensor.detection_probability]
-    true = model.measure(states[seen])
-    true = true + model.noise_std * rng.standard_normal(true.shape)
-    alarms = rng.poisson(sensor.clutter_rate, steps)
-    false = model.clutter(sensor.view.sample(int(alarms.sum()), rng), rng)
-    scans = np.concatenate([true, false], dtype=np.float64)
-    scans[:, model.angular] = wrap_angle(scans[:, model.angular])
-    when = np.concatenate([when[seen], np.repeat(np.arange(steps), alarms)])
-    order = np.lexsort((rng.random(len(when)), when))
-    return scans[order], np.searchsorted(when[order], np.arange(steps + 1)).tolist()
+    config: Config, run: int, sites: Sequence[Site], truth: History
+) -> Iterator[list[Scan]]:
+    """Yield the scans of each step, in order of node and time."""
+    sensors = [_SimulatedSensor(config, run, node, site) for node, site in enumerate(sites)]
+    starts = truth.starts(config.steps)
+    for first in range(0, config.steps, _BLOCK):
+        block = _Block(truth, starts, first, min(_BLOCK, config.steps - first))
+        by_step: list[list[Scan]] = [[] for _ in range(block.count)]
+        for sensor in sensors:
+            for step, scan in sensor.scans(block):
+                by_step[step - first].append(scan)
+        yield from by_step

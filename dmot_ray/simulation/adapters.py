@@ -1,15 +1,18 @@
 """Wrappers that hold users' trackers, fusers and clusterers to their interfaces."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
-from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.models.scans import Scan, SensorAt
+from dmot_ray.numerics.types import Ints
 from dmot_ray.tracking.base import Tracker
 
 _FORGET_AFTER = 1000
+_HELD_PERIODS = 2
 
 
 def checked_estimates(result: Any, maker: object) -> Estimates:
@@ -40,22 +43,44 @@ def _own_copy(inbox: Inbox) -> Inbox:
     return Inbox(*(part.copy() if isinstance(part, np.ndarray) else part for part in inbox))  # type: ignore[arg-type]
 
 
-class PluginTracker(Tracker):
-    """Turns a tracker's own ids into labels that are unique in the network and over restarts."""
+class PluginTracker:
+    """Runs a tracker on each scan, and reports its tracks at the time of the step.
 
-    def __init__(self, tracker: Tracker, node: int) -> None:
-        self._tracker, self._node = tracker, node
+    The tracker's own ids become labels that are unique in the network and over restarts.
+    """
+
+    def __init__(
+        self, tracker: Tracker, node: int, sensor_at: SensorAt | None, dt: float, period: float
+    ) -> None:
+        self._tracker, self._node, self._sensor_at = tracker, node, sensor_at
+        self._dt, self._period = dt, period
         self._known: dict[int, tuple[int, int]] = {}
+        self._found, self._time = Estimates.empty(), 0.0
+        self._count = -1  # The periods at the last scan.
 
-    def update(self, step: int, scan: Floats) -> Estimates:
-        """Run the tracker on a copy of the scan."""
-        found = checked_estimates(self._tracker.update(step, scan.copy()), self._tracker)
-        for index, own in enumerate(found.labels.tolist()):
+    def advance(self, step: int, scans: Sequence[Scan]) -> Estimates:
+        """Run the tracker on a copy of each scan. Its tracks are held until the next is due."""
+        for _, lag, pose, measurements in scans:
+            if pose and self._sensor_at:
+                self._tracker.follow(self._sensor_at(pose))
+            time = step * self._dt - lag
+            periods = round((time - self._time) / self._period)
+            self._count = periods if self._count < 0 else self._count + max(periods, 1)
+            found = self._tracker.update(self._count, measurements.copy())
+            self._found, self._time = checked_estimates(found, self._tracker), time
+        if scans:
+            self._relabel(step)
+        age = step * self._dt - self._time
+        if age > _HELD_PERIODS * self._period + self._dt:
+            return Estimates.empty()
+        return self._found.moved(np.full(len(self._found.labels), age)) if age else self._found
+
+    def _relabel(self, step: int) -> None:
+        for index, own in enumerate(self._found.labels.tolist()):
             label = self._known.get(own, (pack_label(step, self._node, index),))[0]
-            self._known[own], found.labels[index] = (label, step), label
+            self._known[own], self._found.labels[index] = (label, step), label
         if step % _FORGET_AFTER == 0:
             self._known = {k: v for k, v in self._known.items() if step - v[1] < _FORGET_AFTER}
-        return found
 
 
 class PluginFuser:

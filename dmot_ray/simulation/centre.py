@@ -6,33 +6,32 @@ from time import thread_time_ns
 import numpy as np
 
 from dmot_ray.config.study import Config
-from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.streams import Purpose, stream
-from dmot_ray.network.wire import HEADER_BYTES
-from dmot_ray.numerics.types import Bools, Floats
-from dmot_ray.simulation.factories import lmb_settings, make_motion
+from dmot_ray.models.scans import Scan
+from dmot_ray.network.wire import scan_bytes
+from dmot_ray.numerics.types import Bools
+from dmot_ray.scenario.layout import Site
+from dmot_ray.simulation.factories import make_central_filter
 from dmot_ray.simulation.node import Fused
-from dmot_ray.tracking.lmb import MultiSensorLmb
 
 
 class Centre:
     """Filters the raw measurements of all connected sensors, and reports as node `node`."""
 
     def __init__(
-        self, config: Config, run: int, sensors: Sequence[Sensor], connected: Bools, node: int
+        self, config: Config, run: int, sites: Sequence[Site], connected: Bools, node: int
     ) -> None:
         self._node, self._connected = node, connected
-        self._filter = MultiSensorLmb(
-            sensors=sensors,
-            motion=make_motion(config.tracker, config.dt),
-            settings=lmb_settings(config.tracker),
-            rng=stream(config.seed, run, 0, Purpose.CENTRE),
-        )
+        self._filter = make_central_filter(config, run, sites)
 
-    def advance(self, step: int, scans: Sequence[Floats], up: Bools) -> tuple[Fused, int]:
+    def advance(self, step: int, scans: Sequence[Scan], up: Bools) -> tuple[Fused, int]:
         """Return the tracks of a step, and the bytes of measurements that were sent for them."""
-        sent = {node: scans[node] for node in np.flatnonzero(up & self._connected).tolist()}
+        sent: dict[int, list[Scan]] = {n: [] for n in np.flatnonzero(up & self._connected).tolist()}
+        size = 0
+        for scan in scans:
+            if scan.node in sent:
+                sent[scan.node].append(scan)
+                size += scan_bytes(scan)
         began = thread_time_ns()
-        tracks = self._filter.update(step, sent)
+        tracks = self._filter.advance(step, sent)
         row = np.array([[self._node, len(tracks.labels), thread_time_ns() - began]])
-        return Fused(row, *tracks[:2]), sum(HEADER_BYTES + scan.nbytes for scan in sent.values())
+        return Fused(row, *tracks[:2]), size

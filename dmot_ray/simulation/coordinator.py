@@ -7,20 +7,27 @@ from typing import Any, Protocol
 import numpy as np
 
 from dmot_ray.models.history import History
+from dmot_ray.models.replay import Replay
+from dmot_ray.models.scans import Scan
 from dmot_ray.models.streams import Purpose, kernel_key, stream
 from dmot_ray.network.flooding import Flooding, LinkSettings
 from dmot_ray.network.router import Delivery, Router
 from dmot_ray.network.topology import find_links, nearest_nodes
-from dmot_ray.numerics.types import Bools, Floats, Ints
+from dmot_ray.numerics.types import Bools, Ints
 from dmot_ray.scenario.disruptions import make_schedule
-from dmot_ray.scenario.layout import lay_out, make_sensor
+from dmot_ray.scenario.layout import lay_out
+from dmot_ray.scenario.movement import Movement
 from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.centre import Centre
 from dmot_ray.simulation.experiment import Channel, Experiment
-from dmot_ray.simulation.node import NodeHost, Reply, Request
+from dmot_ray.simulation.node import NodeHost, PackedScans, Reply, Request
 from dmot_ray.simulation.record import Record, Tables
+from dmot_ray.simulation.scene import Scene
 from dmot_ray.simulation.warmup import warm_centre
+
+Recorded = History | Replay | None
+"""What a run takes from users' files: objects, detections, or nothing."""
 
 
 class Hosts(Protocol):
@@ -58,27 +65,30 @@ class Coordinator:
     def __init__(self, hosts: Hosts) -> None:
         self._hosts = hosts
 
-    def run(self, experiment: Experiment, run: int, recorded: History | None = None) -> Tables:
-        """Simulate and score one run, on `recorded` objects if given."""
+    def run(self, experiment: Experiment, run: int, recorded: Recorded = None) -> Tables:
+        """Simulate and score one run, on `recorded` objects or detections if given."""
         return _Run(self._hosts, experiment, run, recorded).play()
 
 
 class _Run:
-    def __init__(
-        self, hosts: Hosts, experiment: Experiment, run: int, recorded: History | None
-    ) -> None:
+    def __init__(self, hosts: Hosts, experiment: Experiment, run: int, recorded: Recorded) -> None:
         config, nodes = experiment.config, experiment.config.node_count
         self._hosts, self._experiment, self._run = hosts, experiment, run
         count = min(len(hosts), nodes)
         self._shares = [np.arange(host, nodes, count) for host in range(count)]
         started = hosts.call("start", [(experiment, run, ids.tolist()) for ids in self._shares])
-        sites = lay_out(config, run)
-        sensors = [make_sensor(config, site) for site in sites]
-        self._positions = np.array([site.position for site in sites])
+        if isinstance(recorded, Replay):
+            sites, truth = lay_out(config, run, recorded.courses), recorded.truth
+            self._scans = recorded.play(config.steps, config.dt)
+        else:
+            sites, truth = lay_out(config, run), recorded or simulate_truth(config, run)
+            self._scans = generate_scans(config, run, sites, truth)
+        self._movement = Movement(config, sites)
+        self._positions = self._movement.start
         self._schedule = make_schedule(config, self._positions, run)
-        truth = simulate_truth(config, run) if recorded is None else recorded
-        self._scans = generate_scans(truth, sensors, config.steps, config.seed, run)
-        self._record = Record(experiment, run, truth, sites)
+        origin = recorded.origin if isinstance(recorded, Replay) else None
+        scene = Scene(config, sites, self._movement, origin) if run < config.keep_runs else None
+        self._record = Record(experiment, run, truth, self._movement, scene)
         self._routers: dict[int, Router] = {}
         self._centres: dict[int, Centre] = {}
         for number, lane in enumerate(experiment.lanes):
@@ -88,7 +98,7 @@ class _Run:
             self._record.connected[lane.channel] = connected
             if lane.method == "ms-lmb":
                 warm_centre(config)
-                self._centres[number] = Centre(config, run, sensors, connected, first)
+                self._centres[number] = Centre(config, run, sites, connected, first)
             elif lane.channel not in self._routers:
                 self._routers[lane.channel] = self._make_router(lane.channel, channel, connected)
         # For each host and channel, the places of the host's nodes among the channel's listeners.
@@ -108,9 +118,15 @@ class _Run:
             config.model_copy(update={"network": network}), self._positions, self._run
         )
         if not network.is_perfect:
-            links = find_links(
-                self._positions, connected, network.topology, network.range, network.links
-            )
+            following: dict[str, Any] = {}
+            if network.range and network.topology == "radio" and len(self._movement.moving):
+                drawn = self._movement.radio_spells(connected, network.range)
+                links = np.unique(drawn[:, :2], axis=0)
+                following = {"positions": self._movement.positions, "radio_range": network.range}
+            else:
+                drawn = links = find_links(
+                    self._positions, connected, network.topology, network.range, network.links
+                )
             rules = {
                 field.name: getattr(network, field.name)
                 for field in dataclasses.fields(LinkSettings)
@@ -120,15 +136,16 @@ class _Run:
             )
             key = kernel_key(stream(config.seed, self._run, 0, Purpose.NETWORK))
             listening = np.isin(np.arange(len(connected)), listeners)
-            flooding = Flooding(links, listening, schedule, LinkSettings(**rules), key)
+            flooding = Flooding(links, listening, schedule, LinkSettings(**rules), key, **following)
             if network.topology != "full":
-                self._record.links[number] = links
+                self._record.links[number] = drawn
         return Router(listeners, connected, schedule, flooding, network.max_age)
 
     def play(self) -> Tables:
         deliveries: dict[int, Delivery] = {}
         for step, scans in enumerate(self._scans):
             up = self._schedule.up(step)
+            scans = scans if up.all() else [scan for scan in scans if up[scan.node]]
             waiting = self._ask(step, deliveries, scans, up)
             for lane, centre in self._centres.items():  # While the nodes work.
                 fused, sent = centre.advance(step, scans, up)
@@ -139,24 +156,23 @@ class _Run:
             replies = self._collect(step, waiting)
             words = np.concatenate([reply.words for reply in replies])
             words = words[np.argsort(words[:, 0])]
-            self._record.add_filtering(step, words, replies, up)
+            self._record.add_filtering(step, scans, words, replies, up)
             deliveries = self._route(step, words)
         steps = self._experiment.config.steps
         self._collect(steps, self._ask(steps, deliveries, None, self._schedule.up(steps)))
         return self._record.tables()
 
     def _ask(
-        self, step: int, deliveries: dict[int, Delivery], scans: list[Floats] | None, up: Bools
+        self, step: int, deliveries: dict[int, Delivery], scans: list[Scan] | None, up: Bools
     ) -> Callable[[], list[Reply]]:
-        requests = []
-        for ids, places in zip(self._shares, self._places, strict=True):
+        requests, hosts = [], len(self._shares)
+        own: list[list[Scan]] = [[] for _ in range(hosts)]
+        for scan in scans or ():
+            own[scan.node % hosts].append(scan)
+        for ids, places, share in zip(self._shares, self._places, own, strict=True):
             parts = {c: each.part(places[c]) for c, each in deliveries.items() if len(places[c])}
-            flat, counts = None, np.zeros(len(ids), np.int64)
-            if scans is not None:
-                own = [scans[node] for node in ids[up[ids]].tolist()]
-                counts[up[ids]] = [len(scan) for scan in own]
-                flat = np.concatenate([np.empty(0), *own], axis=None)
-            requests.append((Request(step, parts, flat, counts, up[ids]),))
+            packed = None if scans is None else PackedScans.of(share)
+            requests.append((Request(step, parts, packed, up[ids]),))
         return self._hosts.call("advance", requests)
 
     def _collect(self, step: int, waiting: Callable[[], list[Reply]]) -> list[Reply]:

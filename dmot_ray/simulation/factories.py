@@ -1,13 +1,19 @@
 """Trackers and fusers from their settings."""
 
 import dataclasses
+import functools
+import inspect
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmot_ray.config import nodes
 from dmot_ray.config.fusion import METHODS, CustomMethod, Fusion
 from dmot_ray.config.plugins import build, load_class
+from dmot_ray.config.sensors import SensorGroup
+from dmot_ray.config.study import Config
+from dmot_ray.config.tracker import TRACKER_SCALES, Tracker
 from dmot_ray.fusion.anchored.fuser import AnchoredFuser
 from dmot_ray.fusion.base import Clusterer, Fuser, LocalOnly
 from dmot_ray.fusion.cdp import DensityPeaks
@@ -16,11 +22,15 @@ from dmot_ray.fusion.consensus import ClusterFuser
 from dmot_ray.fusion.label_graph import LabelGraph
 from dmot_ray.fusion.track_consensus import TrackConsensus
 from dmot_ray.models.motion import ConstantTurn, ConstantVelocity, MotionModel
-from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.scans import ON_TIME
 from dmot_ray.models.streams import Purpose, stream
+from dmot_ray.scenario.layout import Mount, Site
 from dmot_ray.simulation.adapters import PluginClusterer, PluginFuser, PluginTracker
-from dmot_ray.tracking.base import Tracker
-from dmot_ray.tracking.lmb import LmbFilter, LmbSettings
+from dmot_ray.tracking.lmb import LmbFilter, MultiSensorLmb
+from dmot_ray.tracking.scan_update import LmbSettings
+
+_OF_EACH_SENSOR = ("miss_length", "bias_std", "azimuth_bias_std_deg", "central_birth")
+"""The keys of a group's own `tracker` that `ms-lmb` reads."""
 
 
 class Birthplace(NamedTuple):
@@ -36,15 +46,17 @@ class Birthplace(NamedTuple):
         return stream(self.seed, self.run, self.node, purpose, self.step)
 
 
-def make_motion(settings: nodes.Tracker, dt: float) -> MotionModel:
-    """Return the motion model that a tracker assumes."""
+def make_motion(settings: Tracker, dt: float, step: float | None = None) -> MotionModel:
+    """Return the motion model that a tracker assumes over `dt` seconds, of a whole `step`."""
     if settings.motion == "constant-velocity":
         return ConstantVelocity(dt=dt, acceleration_std=settings.acceleration_std)
     if settings.motion == "constant-turn":
+        # Its noise is one draw for each step: the draws of a step's parts must add up to as much.
+        scale = math.sqrt((step or dt) / dt)
         return ConstantTurn(
             dt=dt,
-            acceleration_std=settings.acceleration_std,
-            turn_acceleration_std=settings.turn_acceleration_std,
+            acceleration_std=scale * settings.acceleration_std,
+            turn_acceleration_std=scale * settings.turn_acceleration_std,
             birth_turn_rate_std=settings.birth_turn_rate_std,
             unscented=settings.filter == "ukf",
         )
@@ -57,21 +69,53 @@ def make_motion(settings: nodes.Tracker, dt: float) -> MotionModel:
     return model
 
 
-def lmb_settings(settings: nodes.Tracker) -> LmbSettings:
+def lmb_settings(settings: Tracker) -> LmbSettings:
     """Return the part of a tracker's settings that the filter itself reads."""
     names = [field.name for field in dataclasses.fields(LmbSettings)]
     return LmbSettings(**{name: getattr(settings, name) for name in names})
 
 
-def make_tracker(settings: nodes.Tracker, sensor: Sensor, dt: float, where: Birthplace) -> Tracker:
+def asks_for_sensor(tracker: type) -> bool:
+    """Say whether a plug-in tracker is given its sensor, and so has to follow one that moves."""
+    return "sensor" in inspect.signature(tracker).parameters
+
+
+def make_tracker(config: Config, site: Site, where: Birthplace) -> LmbFilter | PluginTracker:
     """Return a node's local tracker."""
-    motion, rng = make_motion(settings, dt), where.stream(Purpose.TRACKER)
-    offered: dict[str, Any] = {"node": where.node, "sensor": sensor, "motion": motion, "rng": rng}
+    settings, mount = config.tracker_of(site.group), Mount(config, site, believed=True)
+    offered: dict[str, Any] = {"node": where.node, "rng": where.stream(Purpose.TRACKER)}
     if settings.kind == "lmb":
-        return LmbFilter(settings=lmb_settings(settings), **offered)
-    found = load_class(settings.kind, "trackers")
-    offered.update({name: getattr(settings, name) for name in nodes.TRACKER_SCALES})
-    return PluginTracker(build(found, settings.options, dt=dt, **offered), where.node)
+        motion = functools.partial(make_motion, settings, step=config.dt)
+        own = lmb_settings(settings)
+        return LmbFilter(sensor_at=mount, motion=motion, dt=config.dt, settings=own, **offered)
+    found, period = load_class(settings.kind, "trackers"), site.group.scan_period or config.dt
+    offered.update(sensor=mount(None), motion=make_motion(settings, period, config.dt), dt=period)
+    offered.update({name: getattr(settings, name) for name in TRACKER_SCALES})
+    made = build(found, settings.options, **offered)
+    return PluginTracker(
+        made, where.node, mount if asks_for_sensor(found) else None, config.dt, period
+    )
+
+
+def make_central_filter(config: Config, run: int, sites: Sequence[Site]) -> MultiSensorLmb:
+    """Return the filter of `ms-lmb`."""
+    settings = lmb_settings(config.tracker)
+
+    def of_group(group: SensorGroup) -> LmbSettings:
+        own = config.tracker_of(group)
+        return dataclasses.replace(settings, **{key: getattr(own, key) for key in _OF_EACH_SENSOR})
+
+    by_group = {id(group): of_group(group) for group in config.sensors}
+    slowest = max(group.scan_period or config.dt for group in config.sensors)
+    return MultiSensorLmb(
+        sensors_at=[Mount(config, site, believed=True) for site in sites],
+        motion=functools.partial(make_motion, config.tracker, step=config.dt),
+        dt=config.dt,
+        settings=settings,
+        node_settings=[by_group[id(site.group)] for site in sites],
+        bias_window=max(math.ceil(slowest / config.dt - ON_TIME), 1),
+        rng=stream(config.seed, run, 0, Purpose.CENTRE),
+    )
 
 
 def method_settings(method: str, fusion: Fusion) -> Fusion:

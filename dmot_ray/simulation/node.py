@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates, Inbox
+from dmot_ray.models.scans import Pose, Scan
 from dmot_ray.network.router import Delivery
 from dmot_ray.network.wire import encode
 from dmot_ray.numerics.types import Bools, Floats, Ints
-from dmot_ray.scenario.layout import Site, lay_out, make_sensor
+from dmot_ray.scenario.layout import Site, lay_out
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.factories import Birthplace, make_fuser, make_tracker
 from dmot_ray.simulation.warmup import warm_nodes
@@ -24,17 +25,15 @@ class SensorNode:
         self, experiment: Experiment, site: Site, lanes: Sequence[int], where: Birthplace
     ) -> None:
         config = experiment.config
-        sensor = make_sensor(config, site)
-        self.measurement_size = len(sensor.model.noise_std)
-        self._tracker = make_tracker(config.tracker_of(site.group), sensor, config.dt, where)
+        self._tracker = make_tracker(config, site, where)
         self._fusers = {
             number: make_fuser(*experiment.lanes[number][1:], config.dt, where) for number in lanes
         }
 
-    def track(self, step: int, scan: Floats) -> tuple[Estimates, int]:
+    def track(self, step: int, scans: Sequence[Scan]) -> tuple[Estimates, int]:
         """Return the local estimates of a step, and the CPU time they took in ns."""
         began = thread_time_ns()
-        return self._tracker.update(step, scan), thread_time_ns() - began
+        return self._tracker.advance(step, scans), thread_time_ns() - began
 
     def fuse(self, lane: int, inbox: Inbox) -> tuple[Estimates, int]:
         """Return one lane's tracks of a step, and the CPU time they took in ns."""
@@ -47,21 +46,42 @@ class SensorNode:
         return len(self._tracker.density.labels) if isinstance(self._tracker, LmbFilter) else 0
 
 
+class PackedScans(NamedTuple):
+    """Scans as they travel: each one's node, lag, pose and shape; then all their numbers."""
+
+    heads: list[tuple[int, float, Pose | None, tuple[int, ...]]]
+    numbers: Floats
+
+    @staticmethod
+    def of(scans: Sequence[Scan]) -> "PackedScans":
+        """Pack scans. One array is much quicker to send than many."""
+        heads = [(node, lag, pose, values.shape) for node, lag, pose, values in scans]
+        arrays = [scan.measurements for scan in scans]
+        return PackedScans(heads, np.concatenate([np.empty(0), *arrays], axis=None))
+
+    def by_node(self) -> dict[int, list[Scan]]:
+        """Return each node's scans."""
+        found: dict[int, list[Scan]] = {}
+        low = 0
+        for node, lag, pose, shape in self.heads:
+            values = self.numbers[low : (low := low + shape[0] * shape[1])].reshape(shape)
+            found.setdefault(node, []).append(Scan(node, lag, pose, values))
+        return found
+
+
 class Request(NamedTuple):
     """A host's share of one round trip: fuse the last step, then filter this one.
 
     Attributes:
         step: The step to filter.
         deliveries: By channel, what the host's listeners received in the step before.
-        scans: Its nodes' measurements, flat and end to end; None after the last step.
-        counts: The number of measurements of each of its nodes.
+        scans: Its nodes' scans of this step; None after the last step.
         up: Whether each of its nodes is on.
     """
 
     step: int
     deliveries: dict[int, Delivery]
-    scans: Floats | None
-    counts: Ints
+    scans: PackedScans | None
     up: Bools
 
 
@@ -109,19 +129,16 @@ class NodeHost:
             # A method warms the CPU's caches for the next, so the order turns to keep times fair.
             for number in lanes[:: -1 if request.step % 2 else 1]:
                 fused[number] = self._fuse(number, self._listeners[channel], inboxes)
-        messages, spent, components, offset = [], 0, 0, 0
-        for node, count, up in zip(
-            self._ids, request.counts.tolist(), request.up.tolist(), strict=True
-        ):
+        messages, spent, components = [], 0, 0
+        scans = request.scans.by_node() if request.scans else {}
+        for node, up in zip(self._ids, request.up.tolist(), strict=True):
             if not up or request.scans is None:
                 self._nodes.pop(node, None)
                 continue
             running = self._nodes.get(node) or self._boot(node, request.step)
-            size = running.measurement_size
-            scan = request.scans[offset : offset + count * size].reshape(count, size)
-            estimates, ns = running.track(request.step, scan)
+            estimates, ns = running.track(request.step, scans.get(node, ()))
             messages.append(estimates)
-            offset, spent = offset + count * size, spent + ns
+            spent += ns
             components += running.bernoulli_components
         words = encode(Estimates.stack(messages), covariances=self._covariances)
         return Reply(fused, words, spent, components)

@@ -2,50 +2,91 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmot_ray.metrics.agreement import label_agreement
-from dmot_ray.metrics.ospa import STEP_METRICS, Scorer
+from dmot_ray.metrics.identity import RUN_METRICS, Shares
+from dmot_ray.metrics.ospa import STEP_METRICS
+from dmot_ray.metrics.scoring import RunScorer, RunScores
 from dmot_ray.models.history import History
-from dmot_ray.models.labels import label_births, label_nodes
-from dmot_ray.network.wire import decode, paper_bandwidths
+from dmot_ray.models.labels import label_nodes
+from dmot_ray.models.scans import Scan
+from dmot_ray.network.wire import paper_bandwidths
 from dmot_ray.numerics.types import Bools, Floats, Ints
-from dmot_ray.scenario.layout import Site, make_view
+from dmot_ray.scenario.movement import Movement
 from dmot_ray.simulation.experiment import Experiment, Output
 from dmot_ray.simulation.node import Fused, Reply
+from dmot_ray.simulation.scene import Scene
 
 Tables = dict[str, list[dict[str, Any]]]
 """By table name, blocks of rows: each column is an array, or one value for the whole block."""
+_PILE = 1000  # So many steps' small arrays are joined into one, to keep a long run's memory low.
 
 
-def _state_columns(states: Floats) -> dict[str, Floats]:
-    return dict(zip(("x", "vx", "y", "vy"), states.T.copy(), strict=True))
+class _Calls(NamedTuple):
+    """Calls of one lane's fusers: each one's (step, node, rows, ns), then all their rows."""
+
+    calls: Ints
+    labels: Ints
+    states: Floats
+
+
+class _NodeTracks(NamedTuple):
+    """A fusing node's tracks, the steps at which it was on, and the ms that each of those took."""
+
+    node: int
+    history: History
+    on: Ints
+    ms: Floats
 
 
 class Record:
     """Collects a run's outputs as they come, and scores them at its end.
 
+    Args:
+        experiment: What is run.
+        run: Its number.
+        truth: None of detections that come without.
+        movement: The sensors' poses.
+        scene: Of a run that is kept in full.
+
     Attributes:
         connected: By channel, which nodes are in its network.
-        links: By channel, its links, unless every pair has one.
+        links: By channel, its links, unless every pair has one; their spells, if nodes move.
     """
 
-    def __init__(self, experiment: Experiment, run: int, truth: History, sites: list[Site]) -> None:
-        self._experiment, self._run, self._truth, self._sites = experiment, run, truth, sites
-        self._steps, self._keep = experiment.config.steps, run < experiment.config.keep_runs
+    def __init__(
+        self,
+        experiment: Experiment,
+        run: int,
+        truth: History | None,
+        movement: Movement,
+        scene: Scene | None,
+    ) -> None:
+        self._experiment, self._run, self._truth = experiment, run, truth
+        self._movement, self._scene, self._steps = movement, scene, experiment.config.steps
         self.connected: dict[int, Bools] = {}
         self.links: dict[int, Ints] = {}
         self._fused: dict[int, list[tuple[int, Fused]]] = defaultdict(list)
+        self._piles: dict[int, list[_Calls]] = defaultdict(list)
         self._traffic: dict[tuple[int, bool], Floats] = {}
-        self._words: list[Ints] = []
         # By step: filter ms per node, most tracks at a node, Bernoulli components per track.
         self._filtering = np.zeros((3, self._steps))
 
     def add_tracks(self, lane: int, step: int, fused: Fused) -> None:
         """Keep some nodes' tracks of a step."""
         self._fused[lane].append((step, fused))
+        if len(self._fused[lane]) >= _PILE:
+            self._pile_up(lane)
+
+    def _pile_up(self, lane: int) -> None:
+        if recent := self._fused.pop(lane, None):
+            steps, parts = zip(*recent, strict=True)
+            calls, labels, states = map(np.concatenate, zip(*parts, strict=True))
+            step = np.repeat(steps, [len(part.nodes) for part in parts])
+            self._piles[lane].append(_Calls(np.column_stack([step, calls]), labels, states))
 
     def add_traffic(
         self, channel: int, step: int, sent: int, received: Ints | int, *, centre: bool
@@ -57,10 +98,12 @@ class Record:
         self._traffic[channel, centre][0, step] = sent
         self._traffic[channel, centre][1:, step] = received
 
-    def add_filtering(self, step: int, words: Ints, replies: Sequence[Reply], up: Bools) -> None:
-        """Keep the local estimates of a step, and what they cost."""
-        if self._keep:
-            self._words.append(words[:, :5])
+    def add_filtering(
+        self, step: int, scans: Sequence[Scan], words: Ints, replies: Sequence[Reply], up: Bools
+    ) -> None:
+        """Keep the scans and the local estimates of a step, and what they cost."""
+        if self._scene:
+            self._scene.add(step, scans, words)
         self._filtering[:, step] = (
             sum(reply.filter_ns for reply in replies) / 1e6 / max(up.sum(), 1),
             np.bincount(label_nodes(words[:, 0]), minlength=1).max(),
@@ -68,106 +111,89 @@ class Record:
         )
 
     def tables(self) -> Tables:
-        """Return `steps`; of a kept run also truth, estimates, tracks, sensors and links."""
+        """Return `steps`; of a kept run also the tracks, the links and the scene's tables."""
         tables: Tables = defaultdict(list)
         for number, lane in enumerate(self._experiment.lanes):
-            histories = list(self._histories(number))
+            found = list(self._node_tracks(number))
             for output in self._experiment.outputs:
                 if output.lane != number:
                     continue
                 key = {"point": output.point, "method": lane.method, "run": self._run}
-                tables["steps"].append({**key, **self._score(output, histories)})
-                for node, history, _, _ in histories if self._keep else ():
-                    columns = {"node": node, "step": history.steps, "track": history.labels}
-                    tables["tracks"].append({**key, **columns, **_state_columns(history.states)})
-        if self._keep:
-            for name, block in self._scene():
-                tables[name].append(block)
+                tables["steps"].append({**key, **self._steps_table(output, found)})
+                for node, (steps, labels, states), _, _ in found:
+                    if self._scene:
+                        rows = {"step": steps, "track": labels, **self._scene.states(steps, states)}
+                        tables["tracks"].append({**key, "node": node, **rows})
+        if self._scene:  # What the points share is stored once, under the first of them.
+            key = {"point": self._experiment.outputs[0].point, "run": self._run}
+            for name, columns in self._scene.tables(self._truth):
+                tables[name].append({**key, **columns})
+            if links := list(self._links()):
+                tables["links"] = links
         return dict(tables)
 
-    def _histories(self, lane: int) -> Iterator[tuple[int, History, Ints, Floats]]:
-        """Yield each fusing node, its tracks, the steps at which it was on, and their ms."""
-        steps, parts = zip(*self._fused.pop(lane), strict=True)
-        node, rows, ns = np.concatenate([part.nodes for part in parts]).T
-        step = np.repeat(steps, [len(part.nodes) for part in parts])
-        labels = np.concatenate([part.labels for part in parts])
-        states = np.concatenate([part.states for part in parts])
+    def _node_tracks(self, lane: int) -> Iterator[_NodeTracks]:
+        self._pile_up(lane)
+        every, labels, states = map(np.concatenate, zip(*self._piles.pop(lane), strict=True))
+        step, node, rows, ns = every.T
         first, order = np.cumsum(rows) - rows, np.argsort(node, kind="stable")
         for calls in np.split(order, np.flatnonzero(np.diff(node[order])) + 1) if len(node) else ():
             counts = rows[calls]
             taken = np.repeat(first[calls] - np.cumsum(counts) + counts, counts)
             taken += np.arange(len(taken))
             history = History(np.repeat(step[calls], counts), labels[taken], states.take(taken, 0))
-            yield int(node[calls[0]]), history, step[calls], ns[calls] / 1e6
+            yield _NodeTracks(int(node[calls[0]]), history, step[calls], ns[calls] / 1e6)
 
-    def _score(
-        self, output: Output, histories: list[tuple[int, History, Ints, Floats]]
-    ) -> dict[str, Any]:
-        lane = self._experiment.lanes[output.lane]
-        scorer = Scorer(self._truth, self._steps, **dict(output.config.metrics))
-        values, labels = [np.empty((len(STEP_METRICS), 0))], [np.full(len(self._truth.steps), -1)]
-        for _, history, on, _ in histories:
-            scores = scorer(history)
-            values.append(scores.values[:, on])
-            labels.append(scores.labels)
-        step = np.concatenate([np.empty(0, np.int64), *(each[2] for each in histories)])
-        node = np.repeat([each[0] for each in histories], [len(each[2]) for each in histories])
+    def _score(self, output: Output, found: list[_NodeTracks]) -> tuple[list[RunScores], Floats]:
+        """Return each node's scores, and the nodes' agreement at each step."""
+        if self._truth is None:
+            scores = [self._unscored(each.history) for each in found]
+            return scores, np.full(self._steps, np.nan)
+        settings = dict(output.config.metrics)
+        if settings.pop("visible_only"):
+            connected = self.connected[self._experiment.lanes[output.lane].channel]
+            settings["visible"] = self._movement.visible(self._truth, connected)
+        scorer = RunScorer(self._truth, self._steps, **settings)
+        scores = [scorer(each.history) for each in found]
+        labels = np.array([np.full(len(scorer.truth.steps), -1), *(each.labels for each in scores)])
+        return scores, label_agreement(labels, scorer.truth.steps, self._steps)
+
+    def _unscored(self, tracks: History) -> RunScores:
+        values = np.full((len(STEP_METRICS), self._steps), np.nan)
+        values[STEP_METRICS.index("tracks")] = np.bincount(tracks.steps, minlength=self._steps)
+        return RunScores(values, np.empty(0, np.int64), Shares())
+
+    def _steps_table(self, output: Output, found: list[_NodeTracks]) -> dict[str, Any]:
+        lane, (scores, agreement) = self._experiment.lanes[output.lane], self._score(output, found)
+        values = [score.values[:, each.on] for score, each in zip(scores, found, strict=True)]
+        values.append(np.empty((len(STEP_METRICS), 0)))
+        step = np.concatenate([np.empty(0, np.int64), *(each.on for each in found)])
+        lengths = np.array([len(each.on) for each in found], np.int64)
+        node = np.repeat([each.node for each in found], lengths)
+        shares = np.reshape([score.shares for score in scores], (-1, len(RUN_METRICS)))
         place = np.searchsorted(self._experiment.channels[lane.channel].listeners, node)
         traffic = self._traffic[lane.channel, lane.method == "ms-lmb"] * (
             lane.method != "local-only"
         )
         filter_ms, most_tracks, mu = self._filtering[:, step]
         formulas = paper_bandwidths(self.connected[lane.channel].sum(), most_tracks, mu)
-        agreement = label_agreement(np.array(labels), self._truth.steps, self._steps)
         return {
             "step": step,
             "node": node.astype(np.int64),
             **dict(zip(STEP_METRICS, np.concatenate(values, axis=1), strict=True)),
             "label_agreement": agreement[step],
-            "fusing_ms": np.concatenate([np.empty(0), *(each[3] for each in histories)]),
+            "fusing_ms": np.concatenate([np.empty(0), *(each.ms for each in found)]),
             "filter_ms": filter_ms,
             "bytes_per_step": traffic[0, step],
             "delivered_bytes": traffic[1 + place, step],
             **{f"formula_bytes_{name}": value for name, value in formulas.items()},
+            **dict(zip(RUN_METRICS, np.repeat(shares.T, lengths, axis=1), strict=True)),
         }
 
-    def _scene(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Yield what all points of the experiment share, under the first of them; then links."""
-        config, truth = self._experiment.config, self._truth
-        key = {"point": self._experiment.outputs[0].point, "run": self._run}
-        yield (
-            "truth",
-            {**key, "step": truth.steps, "track": truth.labels, **_state_columns(truth.states)},
-        )
-        labels, states, _ = decode(np.concatenate(self._words))
-        birth_step, birth_index = label_births(labels)
-        yield (
-            "estimates",
-            {
-                **key,
-                "step": np.repeat(np.arange(self._steps), [len(words) for words in self._words]),
-                "node": label_nodes(labels),
-                "birth_step": birth_step,
-                "birth_index": birth_index,
-                **_state_columns(states),
-            },
-        )
-        outlines = [make_view(config, site).outline() for site in self._sites]
-        yield (
-            "sensors",
-            {
-                **key,
-                "node": np.arange(len(self._sites)),
-                "kind": [site.group.kind for site in self._sites],
-                "x": np.array([site.position[0] for site in self._sites]),
-                "y": np.array([site.position[1] for site in self._sites]),
-                "view_x": [outline[:, 0].tolist() for outline in outlines],
-                "view_y": [outline[:, 1].tolist() for outline in outlines],
-            },
-        )
-        lanes = self._experiment.lanes
+    def _links(self) -> Iterator[dict[str, Any]]:
+        lanes, names = self._experiment.lanes, ("node", "neighbour", "start", "stop")
         used = {(each.point, lanes[each.lane].channel) for each in self._experiment.outputs}
         for point, channel in sorted(used):
             if channel in self.links:
-                ends = dict(zip(("node", "neighbour"), self.links[channel].T.copy(), strict=True))
-                yield "links", {"point": point, "run": self._run, **ends}
+                columns = dict(zip(names, self.links[channel].T.copy(), strict=False))
+                yield {"point": point, "run": self._run, **columns}

@@ -16,17 +16,18 @@ import numpy as np
 from filelock import FileLock
 
 from dmot_ray.config.fusion import METHODS
-from dmot_ray.config.nodes import SensorGroup
+from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config, plugin_names
-from dmot_ray.metrics.ospa import Scorer
+from dmot_ray.metrics.scoring import RunScorer
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.history import History
 from dmot_ray.models.labels import pack_label
+from dmot_ray.models.scans import Scan
 from dmot_ray.network.flooding import Flooding, LinkSettings
 from dmot_ray.network.schedule import Schedule
 from dmot_ray.numerics.cache import cache_root, compiled_mark
 from dmot_ray.numerics.compile import on_compile
-from dmot_ray.scenario.layout import Site, make_sensor
+from dmot_ray.scenario.layout import Mount, Site
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.factories import Birthplace, make_fuser, make_tracker
 from dmot_ray.tracking.association import Solver, associate
@@ -38,18 +39,19 @@ _done: set[str] = set()
 
 
 def _exercise_tracker(config: Config, group: SensorGroup) -> None:
-    settings = config.tracker_of(group)
-    sensor = make_sensor(config, Site((0.0, 0.0), group))
-    tracker = make_tracker(settings, sensor, config.dt, Birthplace())
+    settings, site = config.tracker_of(group), Site((0.0, 0.0), group)
+    sensor, tracker = Mount(config, site)(None), make_tracker(config, site, Birthplace())
     rng = np.random.default_rng(0)
     scan = np.array(sensor.model.clutter(sensor.view.sample(2, rng), rng), np.float64, order="C")
     for step in range(2 if settings.kind == "lmb" else 0):
-        tracker.update(step, scan)
+        tracker.advance(step, [Scan(0, 0.0, None, scan)])
     solver = Solver(settings.association, 0, 0.1, 1)
     associate((np.arange(2), np.zeros(1, np.int64), np.ones(1)), 1, solver, 0)
 
 
 def _exercise_centre() -> None:
+    from scipy.sparse import linalg  # noqa: F401  The biases' solver, which is slow to import.
+
     Pool(Density.empty(4), side=1, width=1).take(np.zeros((2, 2)))
 
 
@@ -64,7 +66,7 @@ def _exercise_fuser(experiment: Experiment, number: int) -> None:
 
 def _exercise_metrics() -> None:
     history = History(np.arange(2), np.zeros(2, np.int64), np.zeros((2, 4)))
-    Scorer(history, 2, cutoff=1.0, order=1.0, window=2, norm="euclidean")(history)
+    RunScorer(history, 2, cutoff=1.0, order=1.0, window=2, norm="euclidean", gate=None)(history)
 
 
 def _exercise_network() -> None:

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from helpers import at_rest, simulate
+from helpers import at_rest, scans_of, simulate
 
 from dmot_ray import load_config
 from dmot_ray.config.fusion import METHODS
 from dmot_ray.models.history import History
-from dmot_ray.scenario.layout import lay_out, make_sensor
-from dmot_ray.scenario.scans import generate_scans
+from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 from dmot_ray.simulation.experiment import Experiment
@@ -109,10 +108,10 @@ def test_scans_have_the_stated_misses_noise_and_clutter():
         "detection_probability": 0.7,
         "clutter_rate": 3,
     }
-    config, steps = load_config({"sensors": [group]}), np.repeat(np.arange(3000), 2)
+    config, steps = load_config({"sensors": [group], "steps": 3000}), np.repeat(np.arange(3000), 2)
     truth = History(steps, np.tile([0, 1], 3000), at_rest([(0, 0), (6000, 0)] * 3000))
-    scans = generate_scans(truth, [make_sensor(config, lay_out(config, 0)[0])], 3000, 0, 0)
-    points = np.concatenate([scan for [scan] in scans])
+    scans = scans_of(config, truth)
+    points = np.concatenate([scan.measurements for [scan] in scans])
     ranges = np.linalg.norm(points, axis=1)
     assert [(ranges < 50).sum() / 3000, (ranges >= 50).sum() / 3000] == pytest.approx(
         [0.7, 3], rel=0.04

@@ -1,0 +1,56 @@
+"""All the metrics of one node's tracks, against all of the truth or the part that is in view."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.metrics.identity import IdentityScorer, Shares
+from dmot_ray.metrics.ospa import Scorer
+from dmot_ray.models.history import History
+from dmot_ray.numerics.types import Bools, Floats, Ints
+
+
+class RunScores(NamedTuple):
+    """One history's `values` and `labels` as in `Scores`, and its shares for the whole run."""
+
+    values: Floats
+    labels: Ints
+    shares: Shares
+
+
+class RunScorer:
+    """Scores any number of histories of tracks against one truth.
+
+    An object that is not `visible` is not scored, and nor is the track that follows it within the
+    gate. So a track that coasts well out of view costs nothing, and one that strays is false.
+
+    Attributes:
+        truth: The rows that are scored.
+    """
+
+    def __init__(
+        self,
+        truth: History,
+        steps: int,
+        *,
+        cutoff: float,
+        order: float,
+        window: int,
+        norm: str,
+        gate: float | None,
+        visible: Bools | None = None,
+    ) -> None:
+        self.truth, gate = truth if visible is None else truth.where(visible), gate or cutoff
+        self._ospa = Scorer(self.truth, steps, cutoff=cutoff, order=order, window=window, norm=norm)
+        self._identity = IdentityScorer(self.truth, steps, gate=gate, norm=norm)
+        self._hidden: Bools | None = None
+        if visible is not None and not visible.all():
+            self._hidden = ~visible
+            self._matcher = Scorer(truth, steps, cutoff=gate, order=1, window=1, norm=norm)
+
+    def __call__(self, tracks: History) -> RunScores:
+        """Score every step, and the run."""
+        if self._hidden is not None:
+            excused = self._matcher.partners(tracks)[self._hidden]
+            tracks = tracks.where(~np.isin(np.arange(len(tracks.steps)), excused))
+        return RunScores(*self._ospa(tracks), self._identity(tracks))
