@@ -1,6 +1,7 @@
 """The commands that work on users' files, with no Ray."""
 
 import json
+import math
 import sys
 from typing import Annotated, Any, Literal
 
@@ -14,14 +15,14 @@ app = Typer()
 @app.command()
 def fuse(
     estimates: Annotated[
-        str, Argument(help="A table of step, node, track, x, y and perhaps vx, vy.")
+        str, Argument(help="A table of step (or time), node, track, x, y and perhaps vx, vy.")
     ],
     method: Annotated[str, Option(help="A method (`dmot list`), or module:Class.")] = "cdp-wgl",
     out: Annotated[
         str | None, Option(help="A .csv or .parquet file; by default standard output.")
     ] = None,
     dt: Annotated[
-        float | None, Option(help="Seconds in a step; by default found from the velocities.")
+        float | None, Option(help="Seconds in a step; by default found from the table.")
     ] = None,
     node: Annotated[
         str | None, Option(help="The node that fuses, for local-only and tc-ospa2.")
@@ -29,12 +30,13 @@ def fuse(
     assignments: o.Set = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    date_order: o.DateOrder = None,
 ) -> None:
     """Fuse the estimates of your own trackers into global tracks."""
     from dmot_ray.api import files
 
     settings = o.settings_from({"assignments": assignments})
-    spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal}
+    spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
     tracks = files.fuse(estimates, method, settings, out=out, dt=dt, node=node, **spelling)
     if out is None:
         sys.stdout.write(tracks.write_csv())
@@ -44,7 +46,7 @@ def fuse(
 
 @app.command()
 def score(
-    truth: Annotated[str, Argument(help="A table of step, track, x, y.")],
+    truth: Annotated[str, Argument(help="A table of step (or time), track, x, y.")],
     tracks: Annotated[str, Argument(help="The same.")],
     cutoff: Annotated[float, Option(help="c, in m.")] = 100.0,
     order: Annotated[float, Option(help="p.")] = 1.0,
@@ -52,23 +54,30 @@ def score(
     norm: Annotated[
         Literal["euclidean", "manhattan"], Option(help="The base distance.")
     ] = "euclidean",
+    gate: Annotated[
+        float | None, Option(help="Of MOTA and IDF1, in m; by default the cut-off.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    date_order: o.DateOrder = None,
 ) -> None:
-    """Score tracks against the truth: OSPA, OSPA(2), GOSPA and more."""
+    """Score tracks against the truth: OSPA, OSPA(2), GOSPA, MOTA, IDF1, HOTA and more."""
     from dmot_ray.api import files
 
     metrics: dict[str, Any] = {"cutoff": cutoff, "order": order, "window": window, "norm": norm}
-    spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal}
+    metrics["gate"] = cutoff if gate is None else gate
+    spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
     scores = files.score(truth, tracks, **metrics, **spelling)
     if as_json:
-        print(json.dumps({**scores, **metrics}))
+        defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
+        print(json.dumps({**defined, **metrics}))
         return
     for name, value in scores.items():
         number = f"{value:12.6f}" if isinstance(value, float) else f"{value:5}"
         print(f"{name:20}{number}{' m' * ('ospa' in name)}")
     print(f"{norm.capitalize()} norm, c = {cutoff:g} m, p = {order:g}, window {window}.")
+    print(f"MOTA, IDF1 and HOTA are shares, with a gate of {metrics['gate']:g} m.")
 
 
 @app.command("import")

@@ -13,14 +13,18 @@ _POSITION = {
     "x": "x xm posx xpos positionx xcenter xcentre easting east utmeasting utmx localx xcoord",
     "y": "y ym posy ypos positiony ycenter ycentre northing north utmnorthing utmy localy ycoord",
 }
+_TIME = (
+    "timestamp basedatetime datetime timestamputc datetimeutc timeutc utctime gpstime unixtime "
+    "epoch time times timestampms timestampus timestampns timems timeus timens timesec ts t utc "
+    "seconds"
+)
 _TRAJECTORY = {
     "id": "tripid trackid trajectoryid trajid track trajectory mmsi icao24 icao hexident hex "
     "individuallocalidentifier taglocalidentifier flightid objectid object targetid vehicleid "
     "vesselid shipid taxiid cabid pedestrianid pedid personid agentid animalid tagid deviceid "
     "userid uid tid id trip vehicle taxi pedestrian person agent animal individual tag birdname "
     "bird device callsign label name",
-    "time": "timestamp basedatetime datetime timestamputc datetimeutc timeutc utctime gpstime "
-    "unixtime epoch time times timestampms ts t utc seconds frame frameid step date",
+    "time": f"{_TIME} frame frameid step date",
     "date": "date day",
     "lat": "lat latitude locationlat latdeg latitudedeg decimallatitude gpslatitude gpslat",
     "lon": "lon longitude long lng locationlong londeg longitudedeg decimallongitude "
@@ -30,6 +34,7 @@ _TRAJECTORY = {
 }
 _STATES = {
     "step": "step timestep frame k",
+    "time": _TIME,
     "node": "node nodeid sensor sensorid",
     "track": "track trackid id label object objectid",
     "birth_step": "birthstep",
@@ -38,17 +43,40 @@ _STATES = {
     "vy": "vy vyms vely yvelocity",
     **_POSITION,
 }
+_DETECTIONS = {
+    "sensor": "sensor sensorid sensorname node nodeid camera cameraid cam camid station stationid "
+    "observer source robot device deviceid",
+    "range": "range rangem distance distancem dist rho r",
+    "bearing": "bearing bearingrad bearingdeg azimuth azimuthrad azimuthdeg az angle anglerad "
+    "angledeg theta",
+    "heading": "heading headingrad headingdeg yaw yawrad yawdeg orientation psi theta",
+    "score": "score confidence conf probability prob",
+    **{role: _TRAJECTORY[role] for role in ("time", "date", "lat", "lon", "x", "y")},
+}
+DETECTION_NAMES: Names = {role: names.split() for role, names in _DETECTIONS.items()}
 TRAJECTORY_NAMES: Names = {role: names.split() for role, names in _TRAJECTORY.items()}
 STATE_NAMES: Names = {role: names.split() for role, names in _STATES.items()}
 _OTHER_UNIT = re.compile(
     r"[(\[]\s*(km|cm|mm|ft|feet|mi|nm|km/h|kn|knots|mph)\s*[)\]]", re.IGNORECASE
 )
+_TIME_UNIT = re.compile(r"(?:[\W_]|time|stamp)([muμn])s(?:ec)?\W*$")
 
 
 def plain(name: str) -> str:
     """Return a column's name in lower case, with no unit in brackets, spaces or punctuation."""
     name = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name)
+
+
+def seconds_in_unit(name: str) -> float | None:
+    """Return the unit of time that a column's name ends with, as in `time_ms` or `t (µs)`."""
+    found = _TIME_UNIT.search(unicodedata.normalize("NFKC", name).casefold())
+    return {"m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}[found[1]] if found else None
+
+
+def names_degrees(name: str) -> bool:
+    """Say whether the name of a column of angles says that they are in degrees."""
+    return bool(re.search(r"(?i)deg|°", name))
 
 
 def find_column(

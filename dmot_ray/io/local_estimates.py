@@ -31,20 +31,21 @@ def _states(table: pl.DataFrame) -> Floats:
     return np.array(table.select(STATE).to_numpy(), np.float64, order="C")
 
 
-def _natural_order(ids: pl.Series) -> pl.Series:
+def natural_order(ids: pl.Series) -> pl.Series:
     """Return the distinct ids: numbers by value, then the others as text."""
     distinct = ids.unique().to_frame("id")
     return distinct.sort(pl.col("id").cast(pl.Float64, strict=False), "id", nulls_last=True)["id"]
 
 
-def _numbered(ids: pl.Series) -> pl.Series:
-    order = _natural_order(ids)
+def numbered(ids: pl.Series) -> pl.Series:
+    """Return each id's place in the natural order."""
+    order = natural_order(ids)
     return ids.replace_strict(order, range(len(order)), return_dtype=pl.Int64).cast(pl.Int64)
 
 
 def history_of(table: pl.DataFrame, first: int) -> History:
     """Return a table of tracks or truth, with steps counted from `first`."""
-    table = table.with_columns(_numbered(table["track"])).sort("step", "track")
+    table = table.with_columns(numbered(table["track"])).sort("step", "track")
     return History(
         table["step"].to_numpy() - first, table["track"].to_numpy().copy(), _states(table)
     )
@@ -54,11 +55,11 @@ class LocalEstimates:
     """A table of estimates. A track with no birth columns is born where it first appears."""
 
     def __init__(self, table: pl.DataFrame) -> None:
-        self._nodes = _natural_order(table["node"]).to_list()
+        self._nodes = natural_order(table["node"]).to_list()
         self._first = step_range([table])[0]
-        table = table.with_columns(_numbered(table["node"]))
+        table = table.with_columns(numbered(table["node"]))
         if "track" in table.columns:
-            table = table.with_columns(birth_index=_numbered(table["track"]))
+            table = table.with_columns(birth_index=numbered(table["track"]))
             table = table.with_columns(birth_step=pl.col("step").min().over("node", "birth_index"))
         # Births keep their distance from the steps, unless they are on another scale altogether.
         origin = int(np.min(table["birth_step"].to_numpy(), initial=self._first))

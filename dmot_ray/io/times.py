@@ -5,6 +5,7 @@ import datetime
 import polars as pl
 
 from dmot_ray.errors import InputError
+from dmot_ray.io.columns import seconds_in_unit
 from dmot_ray.io.numbers import NumberReader
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -46,6 +47,24 @@ class TimeReader:
 
     def __init__(self, order: str | None, unit: float | None) -> None:
         self._order, self._unit, self._doubt, self.dated = order, unit, "", False
+        self._named_unit: float | None = None
+
+    def of_block(
+        self, block: pl.DataFrame, name: str, numbers: NumberReader, where: str
+    ) -> pl.Series:
+        """Return the seconds of a block's `time`, with its `date`; `name` is the time's header."""
+        cells = block["time"]
+        if "date" in block.columns and cells.cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
+            cells = block["date"].cast(pl.String) + " " + cells.cast(pl.String)
+        if (
+            cells.dtype == pl.String
+            and cells.head(200).str.contains(r"^\d[.,]\d{1,5}E\+\d+$").any()
+        ):
+            raise InputError(
+                f"{where}: a spreadsheet rounded its times to a few digits; export it again."
+            )
+        self._named_unit = seconds_in_unit(name)
+        return self(cells, numbers, where)
 
     def __call__(self, cells: pl.Series, numbers: NumberReader, where: str) -> pl.Series:
         """Return seconds; null where a cell is blank or no time."""
@@ -67,8 +86,9 @@ class TimeReader:
     def _counted(self, values: pl.Series) -> pl.Series:
         typical = values.abs().median()
         if self._unit is None and isinstance(typical, float):
-            per_second = [size for size in (1, 1e3, 1e6, 1e9) if 3e8 <= typical / size < 5e9]
-            self._unit, self.dated = 1 / (per_second or [1])[0], bool(per_second)
+            units = [self._named_unit] if self._named_unit else [1, 1e-3, 1e-6, 1e-9]
+            since_1970 = [unit for unit in units if 3e8 <= typical * unit < 5e9]
+            self._unit, self.dated = (since_1970 or units)[0], bool(since_1970)
         return (
             values * self._unit
             if self._unit and self._unit >= 1
