@@ -1,7 +1,7 @@
 """From any trajectory file to blocks of valid fixes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -36,9 +36,16 @@ class FixReader:
         self.geographic: bool | None = None
         self.times = TimeReader(data.date_order, data.time_unit)
 
-    def read(self, path: Path, progress: Progress | None) -> Iterator[pl.DataFrame]:
-        """Yield blocks of `key` (a hash for each object), `id`, `t` in s, `a` and `b`."""
+    def read(
+        self, path: Path, progress: Progress | None, only: Collection[str] | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """Yield blocks of `key` (a hash for each object), `id`, `t` in s, `a` and `b`.
+
+        `only` has the names of the files to read, if not all.
+        """
         for source in open_sources(path, progress):
+            if only is not None and source.name not in only:
+                continue
             if path.is_dir() and not source.head.strip():
                 self._ledger.count("files skipped: empty")
                 continue
@@ -53,7 +60,7 @@ class FixReader:
                     block = block.with_columns(
                         id=pl.lit(source.stem.removeprefix("new_")), object=pl.lit(source.name)
                     )
-                yield self._clean(block, numbers, source.name)
+                yield self._clean(block, table.header[columns["time"]], numbers, source.name)
         self.times.finish()
 
     def _open(self, source: Source) -> tuple[Table, dict[str, int]]:
@@ -77,48 +84,38 @@ class FixReader:
         self._ledger.note(f"Columns: {', '.join(names)}.")
         return table, columns
 
-    def _drop(self, block: pl.DataFrame, rule: str, bad: pl.Expr) -> pl.DataFrame:
-        kept = block.filter(~bad.fill_null(True))
-        self._ledger.count(rule, len(block) - len(kept))
-        return kept
-
-    def _clean(self, block: pl.DataFrame, numbers: NumberReader, where: str) -> pl.DataFrame:
-        block = self._drop(block, "rows dropped: more cells than the header has", pl.col("ragged"))
+    def _clean(
+        self, block: pl.DataFrame, time_name: str, numbers: NumberReader, where: str
+    ) -> pl.DataFrame:
+        block = self._ledger.drop(
+            block, "rows dropped: more cells than the header has", pl.col("ragged")
+        )
         block = block.with_columns(id_text(block["id"], where))
-        block = self._drop(block, "rows dropped: no id", pl.col("id").is_null())
+        block = self._ledger.drop(block, "rows dropped: no id", pl.col("id").is_null())
         axes = [role for role in ("lon", "lat", "x", "y") if role in block.columns]
         numbers.settle([block[role] for role in axes])
-        cells = block["time"]
-        if "date" in block.columns and cells.cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
-            cells = block["date"].cast(pl.String) + " " + cells.cast(pl.String)
-        if (
-            cells.dtype == pl.String
-            and cells.head(200).str.contains(r"^\d[.,]\d{1,5}E\+\d+$").any()
-        ):
-            raise InputError(
-                f"{where}: a spreadsheet rounded its times to a few digits; export it again."
-            )
-        block = block.with_columns(t=self.times(cells, numbers, where))
-        block = self._drop(block, "rows dropped: no readable time", ~(pl.col("t").abs() < 1e15))
+        block = block.with_columns(t=self.times.of_block(block, time_name, numbers, where))
+        block = self._ledger.drop(
+            block, "rows dropped: no readable time", ~(pl.col("t").abs() < 1e15)
+        )
         if "polyline" in block.columns:
             block = self._unfold_trips(block)
         else:
             rounded = pl.col("id").str.contains(ROUNDED_ID)
             rule = "rows dropped: an id like 1.37E+18, which may stand for several objects"
-            block = self._drop(block, rule, rounded)
+            block = self._ledger.drop(block, rule, rounded)
             block = block.with_columns(
                 key=pl.col("object" if "object" in block.columns else "id").hash(),
                 a=numbers(block[axes[0]]),
                 b=numbers(block[axes[1]]),
             )
         a, b = pl.col("a"), pl.col("b")
-        block = self._drop(block, "fixes dropped: no readable position", ~(a + b).is_finite())
-        if self.geographic:
-            off = (b.abs() > 90) | (a < -180) | (a > 360) | (a == 181) | ((a == 0) & (b == 0))
-        else:
-            off = (a.abs() > 1e8) | (b.abs() > 1e8)
+        block = self._ledger.drop(
+            block, "fixes dropped: no readable position", ~(a + b).is_finite()
+        )
+        off = nowhere(a, b, geographic=bool(self.geographic))
         rule = "fixes dropped: a 'not available' code or no place on Earth"
-        return self._drop(block, rule, off).select("key", "id", "t", "a", "b")
+        return self._ledger.drop(block, rule, off).select("key", "id", "t", "a", "b")
 
     def _unfold_trips(self, block: pl.DataFrame) -> pl.DataFrame:
         """Each Porto row is a trip of its own, even where two share an id."""
@@ -132,7 +129,7 @@ class FixReader:
         block = block.with_columns(
             line.cast(pl.String).str.replace_all(" ", "", literal=True).str.strip_chars("[]")
         )
-        block = self._drop(block, "trips dropped: empty", line == "")
+        block = self._ledger.drop(block, "trips dropped: empty", line == "")
         pair = line.str.split_exact(",", 1).struct
         return (
             block.select("id", "t", line.str.split("],["), key=pl.struct("id", "t", line).hash())
@@ -144,6 +141,13 @@ class FixReader:
                 b=pair[1].cast(pl.Float64, strict=False),
             )
         )
+
+
+def nowhere(a: pl.Expr, b: pl.Expr, *, geographic: bool) -> pl.Expr:
+    """Mark longitudes and latitudes, or x and y, that are no place on Earth or mean "unknown"."""
+    if geographic:
+        return (b.abs() > 90) | (a < -180) | (a > 360) | (a == 181) | ((a == 0) & (b == 0))
+    return (a.abs() > 1e8) | (b.abs() > 1e8)
 
 
 def id_text(cells: pl.Series, where: str) -> pl.Series:

@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+import polars as pl
+
 
 @dataclass
 class Ledger:
@@ -25,6 +27,12 @@ class Ledger:
         """Record that a rule applied."""
         if times:
             self.counts[rule] += int(times)
+
+    def drop(self, block: pl.DataFrame, rule: str, bad: pl.Expr) -> pl.DataFrame:
+        """Return a block without the rows that are `bad`, or of which that cannot be said."""
+        kept = block.filter(~bad.fill_null(True))
+        self.count(rule, len(block) - len(kept))
+        return kept
 
     def lines(self) -> list[str]:
         """Return the notes, then the counts."""

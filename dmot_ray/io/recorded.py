@@ -12,37 +12,45 @@ from dmot_ray.errors import InputError
 from dmot_ray.io.sources import Progress
 from dmot_ray.io.trajectories import Recording, Track, distinct_names, longest
 from dmot_ray.models.history import History
+from dmot_ray.models.replay import Replay
+from dmot_ray.numerics.types import Floats
 
 AUTO_STEPS = 300
 MAX_TRUTH_ROWS = 5_000_000
 
 
 class Recorded(NamedTuple):
-    """Recorded objects, ready for a study.
+    """Recorded objects or detections, ready for a study.
 
     Attributes:
-        truth: Labels count from 0 in order of first appearance.
+        content: What a run takes. The truth's labels count from 0 in order of first appearance.
         names: The id in the data of each label.
-        fitted: The values that `auto` stands for, by the name of the key.
+        fitted: The values that `auto` stands for. Of objects, by the last part of the key; of
+            detections, by the dotted key, with a group of `sensors` for each node.
         account: What was chosen, and what was dropped and why.
     """
 
-    truth: History
+    content: History | Replay
     names: list[str]
     fitted: dict[str, Any]
     account: list[str]
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
+    """Return a fitted value to two digits, which is all that it is good for."""
     return float(f"{value:.2g}")
 
 
-def _enclosing_area(tracks: list[Track]) -> Area:
-    """Return the box about all positions but those far outside the middle 98%, with a margin."""
-    positions = np.concatenate([track.states[:, ::2] for track in tracks])
-    low, high = np.quantile(positions, [0.01, 0.99], axis=0)
+def near_the_rest(points: Floats) -> Floats:
+    """Return (n, d) points without those far outside the middle 98%."""
+    low, high = np.quantile(points, [0.01, 0.99], axis=0)
     reach = 0.5 * max(high - low)
-    near = positions[((positions >= low - reach) & (positions <= high + reach)).all(axis=1)]
+    return np.asarray(points[((points >= low - reach) & (points <= high + reach)).all(axis=1)])
+
+
+def enclosing_area(positions: Floats) -> Area:
+    """Return the box about all positions but the far outliers, with a margin."""
+    near = near_the_rest(positions)
     low, high = near.min(axis=0), near.max(axis=0)
     size = max(high - low) or 100.0
     margin = np.maximum(0.02 * size, (0.1 * size - (high - low)) / 2)
@@ -78,7 +86,7 @@ def _fit_scales(tracks: list[Track], truth: History, area: Area, dt: float) -> d
         )
         * dt**0.5,
     }
-    return {name: _rounded(value) for name, value in scales.items()}
+    return {name: rounded(value) for name, value in scales.items()}
 
 
 def load_recorded(config: Config, progress: Progress | None = None) -> Recorded:
@@ -86,7 +94,7 @@ def load_recorded(config: Config, progress: Progress | None = None) -> Recorded:
     data, area = config.data, None if config.area == "auto" else config.area
     with Recording(data, progress) as recording:
         interval = recording.pace.interval
-        step = _rounded(min(interval, max(recording.span / (AUTO_STEPS - 1), interval / 10)))
+        step = rounded(min(interval, max(recording.span / (AUTO_STEPS - 1), interval / 10)))
         dt = config.dt or step / data.speed_up
         clock = recording.clock(dt * data.speed_up, config.steps, AUTO_STEPS)
         most = data.max_objects or min(MAX_OBJECTS, MAX_TRUTH_ROWS // clock.steps)
@@ -96,7 +104,7 @@ def load_recorded(config: Config, progress: Progress | None = None) -> Recorded:
             )
         tracks = longest(recording.tracks(clock, area), most, recording.ledger)
         if area is None and tracks:
-            area = _enclosing_area(tracks)
+            area = enclosing_area(np.concatenate([track.states[:, ::2] for track in tracks]))
             tracks = [part for track in tracks for part in recording.within(track, area)]
         if area is None or not tracks:
             mend = "The preset own-data fits the area and the steps to any data"

@@ -10,7 +10,7 @@ import polars as pl
 
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.spool import Fixes, Spool
-from dmot_ray.numerics.types import Floats
+from dmot_ray.numerics.types import Floats, Ints
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -24,7 +24,7 @@ class Pace(NamedTuple):
     fast: float
 
 
-def points(fixes: Fixes, geographic: bool) -> Floats:
+def points(fixes: Fixes | dict[str, Floats], geographic: bool) -> Floats:
     """Return (n, 2) or (n, 3) points in m, between which straight distances are true enough."""
     if not geographic:
         return np.column_stack([fixes["a"], fixes["b"]])
@@ -108,6 +108,11 @@ def middle(spool: Spool, start: float, end: float) -> tuple[float, float]:
     for _, fixes in spool.buckets():
         inside = fixes[(fixes["t"] >= start) & (fixes["t"] <= end)]
         total += np.rint(points(inside, True)).astype(np.int64).sum(axis=0)
-    x, y, z = total.astype(np.float64)
+    return place_under(total)
+
+
+def place_under(point: Floats | Ints) -> tuple[float, float]:
+    """Return the latitude and longitude, to 0.001°, in the direction of a point in space."""
+    x, y, z = point.astype(np.float64)
     latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
     return round(float(latitude), 3), round(float(longitude), 3)

@@ -17,9 +17,10 @@ from dmot_ray.errors import InputError
 from dmot_ray.io import survey
 from dmot_ray.io.fixes import FixReader
 from dmot_ray.io.ledger import Ledger
+from dmot_ray.io.projection import Projection
 from dmot_ray.io.resample import Clock, continuous_runs, on_steps, stretches_inside
 from dmot_ray.io.sources import Progress
-from dmot_ray.io.spool import Fixes, Spool
+from dmot_ray.io.spool import Spool
 from dmot_ray.io.times import MonthFirstError, format_moment, parse_moment
 from dmot_ray.numerics.types import Floats
 
@@ -135,7 +136,7 @@ class Recording:
             fixes = fixes[(times >= clock.start - margin) & (times <= clock.end + margin)]
             keys, starts = np.unique(fixes["key"], return_index=True)
             names, points = self._spool.names(keys), survey.points(fixes, self._geographic)
-            positions = project(fixes)
+            positions = project(fixes["a"], fixes["b"])
             for key, rows in zip(
                 keys.tolist(), np.split(np.arange(len(fixes)), starts[1:]), strict=False
             ):
@@ -153,12 +154,12 @@ class Recording:
                     )
                     yield from self.within(Track(names[key], first, states), area)
 
-    def _projection(self, clock: Clock) -> "_Projection":
+    def _projection(self, clock: Clock) -> Projection:
         if not self._geographic:
-            return _Projection(None)
+            return Projection(None)
         centre = self._data.centre or survey.middle(self._spool, clock.start, clock.end)
         self.ledger.note(f"x = y = 0 is at latitude {centre[0]:g}, longitude {centre[1]:g}.")
-        return _Projection(centre)
+        return Projection(centre)
 
     def within(self, track: Track, area: Area | None) -> Iterator[Track]:
         """Yield the parts of a track that are in an area, and long enough."""
@@ -180,21 +181,6 @@ class Recording:
                 self.ledger.count(f"tracks left out: travel under {data.min_travel:g} m")
             else:
                 yield Track(track.name, first, states)
-
-
-class _Projection:
-    """The azimuthal equidistant projection about a centre, which has no seam at the date line."""
-
-    def __init__(self, centre: tuple[float, float] | None) -> None:
-        import pyproj
-
-        self._project = centre and pyproj.Proj(
-            proj="aeqd", lat_0=centre[0], lon_0=centre[1], ellps="WGS84"
-        )
-
-    def __call__(self, fixes: Fixes) -> Floats:
-        a, b = fixes["a"].copy(), fixes["b"].copy()
-        return np.column_stack(self._project(a, b) if self._project and len(a) else (a, b))
 
 
 def longest(tracks: Iterator[Track], most: int, ledger: Ledger) -> list[Track]:

@@ -1,0 +1,24 @@
+"""From degrees to metres."""
+
+import numpy as np
+
+from dmot_ray.numerics.types import Floats
+
+
+class Projection:
+    """The azimuthal equidistant projection about a centre, which has no seam at the date line.
+
+    With no centre, the data is in metres already.
+    """
+
+    def __init__(self, centre: tuple[float, float] | None) -> None:
+        import pyproj
+
+        self._project = centre and pyproj.Proj(
+            proj="aeqd", lat_0=centre[0], lon_0=centre[1], ellps="WGS84"
+        )
+
+    def __call__(self, a: Floats, b: Floats) -> Floats:
+        """Return (n, 2) x and y of longitudes and latitudes."""
+        a, b = a.copy(), b.copy()
+        return np.column_stack(self._project(a, b) if self._project and len(a) else (a, b))
