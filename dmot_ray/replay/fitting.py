@@ -1,0 +1,166 @@
+"""The values of the keys left as `auto`, from the detections alone.
+
+Tracklets give a first guess (`guessing`). The central filter then tracks a stretch of the
+recording a few times, and each round corrects every sensor's figures (`refining`). A key that is
+given keeps its value throughout.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmot_ray.config.base import MAX_CLUTTER
+from dmot_ray.config.fitting import keys_to_fit, with_values
+from dmot_ray.config.sensors import ViewShape
+from dmot_ray.config.study import Config
+from dmot_ray.config.world import Area
+from dmot_ray.errors import InputError
+from dmot_ray.io.recorded import rounded
+from dmot_ray.replay.concrete import group_settings
+from dmot_ray.replay.guessing import Guess, SensorFit, first_guess
+from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.replay.refining import errs_along_sight, meet, refine, score_threshold
+from dmot_ray.replay.views import fit_area, fit_view
+
+_ROUNDS = 3
+_MOST_DETECTIONS, _MOST_SCANS, _LEAST_PERIODS = 30_000, 6_000, 40
+_DOUBTED_SHARE = 0.4  # The first round tracks without this share of the lowest scores.
+_GEOMETRY = ("steps", "dt", "area", "kind", "shape", "central_birth")
+"""Keys that need no idea of the noise or the motion."""
+
+
+class Fit(NamedTuple):
+    """The nodes, some now of another kind; values by dotted key; and each node's own values."""
+
+    nodes: list[RecordedNode]
+    shared: dict[str, Any]
+    own: list[dict[str, Any]]
+
+
+def _stretch(nodes: Sequence[RecordedNode]) -> list[RecordedNode]:
+    """Return the nodes over the busiest stretch of time that is quick to track, from time 0."""
+    times = np.sort(np.concatenate([node.times[node.scans] for node in nodes]))
+    share = min(_MOST_DETECTIONS / len(times), _MOST_SCANS / sum(len(n.times) for n in nodes))
+    if share >= 1:
+        return list(nodes)
+    span = max(node.times[-1] for node in nodes if len(node.times))
+    length = max(share * span, _LEAST_PERIODS * statistics.median(node.period for node in nodes))
+    start = times[np.argmax(np.searchsorted(times, times + length) - np.arange(len(times)))]
+    return [node.during(start, start + length) for node in nodes]
+
+
+def _one_two_five(value: float) -> float:
+    """Return the nearest of ... 0.5, 1, 2, 5, 10 ..., so that like recordings get one cut-off."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return rounded(
+        min((each * decade for each in (1, 2, 5, 10)), key=lambda x: abs(math.log(x / value)))
+    )
+
+
+def _scales(nodes: Sequence[RecordedNode], guess: Guess) -> dict[str, Any]:
+    """Return the values of the keys of `tracker` and `metrics` that do not depend on the node."""
+    pairs = zip(nodes, guess.sensors, strict=True)
+    noises = [fit.noise_std for node, fit in pairs if node.kind != "bearing"] or [
+        guess.scales.noise
+    ]
+    noise = statistics.median(noises)
+    cutoff = _one_two_five(6 * noise)
+    return {
+        "acceleration_std": rounded(guess.scales.acceleration),
+        "birth_position_std": rounded(1.2 * noise),
+        "birth_speed_std": rounded(guess.scales.speed),
+        "bias_std": rounded(guess.bias_std),
+        "cutoff": cutoff,
+        "max_position_std": cutoff if any(node.kind == "bearing" for node in nodes) else None,
+    }
+
+
+def _of_sensor(fit: SensorFit) -> dict[str, Any]:
+    # Errors with a correlation c tell as little as independent ones sqrt((1 + c) / (1 - c)) larger.
+    angle_std = fit.angle_std * math.sqrt((1 + fit.correlation) / (1 - fit.correlation))
+    return {
+        "noise_std": rounded(fit.noise_std),
+        "azimuth_std_deg": rounded(min(math.degrees(angle_std), 90)),
+        "detection_probability": rounded(fit.detection_probability),
+        "clutter_rate": rounded(min(max(fit.clutter_rate, 0.01), MAX_CLUTTER)),
+        "min_score": fit.min_score,
+        "miss_length": fit.miss_length and rounded(fit.miss_length),
+    }
+
+
+def _values(config: Config, nodes: list[RecordedNode], area: Area, guess: Guess | None) -> Fit:
+    """Return what each key that is `auto` stands for, as far as is known."""
+    common = {
+        "miss_length": None,
+        "central_birth": True,
+        **(_scales(nodes, guess) if guess else {}),
+    }
+    shared = {"area": area.model_dump(mode="json")} if config.area == "auto" else {}
+    for key in keys_to_fit(config):
+        if key.startswith(("tracker.", "metrics.")) and (name := key.partition(".")[2]) in common:
+            shared[key] = common[name]
+    ranged, own = any(node.kind != "bearing" for node in nodes), []
+    for number, node in enumerate(nodes):
+        known = {**common, **(_of_sensor(guess.sensors[number]) if guess else {})}
+        known["central_birth"] = node.kind != "bearing" or not ranged
+        given = node.group.model_dump(mode="json")
+        values = {
+            key: known[key] for key, value in given.items() if value == "auto" and key in known
+        }
+        if node.group.view.shape == "auto":
+            now = {**given, **values}
+            angle_std = math.radians(now["azimuth_std_deg"]) if node.kind == "bearing" else 0.0
+            noise_std = 0.0 if node.kind == "bearing" else now["noise_std"]
+            view = fit_view(node.scoring(now["min_score"]), area, noise_std, angle_std)
+            values["view"] = ViewShape(**view).model_dump(mode="json")
+        tracker = {
+            key: known[key]
+            for key, value in {**config.tracker.model_dump(mode="json"), **given["tracker"]}.items()
+            if value == "auto" and (key in given["tracker"] or known[key] != common[key])
+        }
+        own.append({**values, **({"tracker": tracker} if tracker else {})})
+    return Fit(nodes, shared, own)
+
+
+def _trial(config: Config, fit: Fit, sample: Sequence[RecordedNode], dt: float) -> Config:
+    """Return a config of plain nodes that tracks the sample."""
+    steps = math.ceil(max(node.times[-1] for node in sample if len(node.times)) / dt) + 1
+    groups = [group_settings(node, own) for node, own in zip(sample, fit.own, strict=True)]
+    plain = {"fusion.at": [0], "sweep": {}, "steps": steps, "dt": dt, "sensors": groups}
+    return with_values(config, {**fit.shared, **plain})
+
+
+def fit(config: Config, nodes: list[RecordedNode], dt: float) -> Fit:
+    """Fit all that is `auto` in a config, but the step and the number of steps."""
+    area = fit_area(nodes) if config.area == "auto" else config.area
+    waiting = [key for key in keys_to_fit(config) if key.rpartition(".")[2] not in _GEOMETRY]
+    if all(node.kind == "position" for node in nodes):
+        waiting = [key for key in waiting if not key.endswith("azimuth_std_deg")]
+    if not waiting:
+        return _values(config, nodes, area, None)
+    sample = _stretch([node.scoring(node.group.min_score) for node in nodes])
+    if (guess := first_guess(sample, area, dt)) is None:
+        raise InputError(
+            "no sensor's detections line up from scan to scan, so nothing can be fitted to them. "
+            f"Check the columns that were taken, or give values for {', '.join(waiting)}."
+        )
+    choosing = [
+        node.group.min_score == "auto" and not np.isnan(node.scores).all() for node in sample
+    ]
+    for node, own, chooses in zip(sample, guess.sensors, choosing, strict=True):
+        own.min_score = float(np.nanquantile(node.scores, _DOUBTED_SHARE)) if chooses else None
+    for turn in range(_ROUNDS):
+        trial = _trial(config, _values(config, nodes, area, guess), sample, dt)
+        for number, meetings in enumerate(meet(trial, sample)):
+            node, own = sample[number], guess.sensors[number]
+            if choosing[number]:
+                own.min_score = score_threshold(node, own, meetings)
+            polar = not turn and node.group.kind == "auto" and errs_along_sight(node, meetings)
+            refine(node, own, meetings)
+            if polar:
+                sample[number] = node.in_polar_form()
+                nodes = [*nodes[:number], nodes[number].in_polar_form(), *nodes[number + 1 :]]
+    return _values(config, nodes, area, guess)

@@ -1,0 +1,174 @@
+"""A first guess at the sensors and the motion, from each sensor's own tracklets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.config.world import Area
+from dmot_ray.io.timed import Paths
+from dmot_ray.models.scans import ON_TIME
+from dmot_ray.models.unscented import wrap_angle
+from dmot_ray.numerics.types import Bools, Floats
+from dmot_ray.replay.linking import Sample, Scales, best_scales, tracklets
+from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.replay.views import reach_of, spread_area
+
+_MOST_IN_A_SCAN = 100  # On average. Of fuller scans, only the middle of the scene is linked.
+
+
+@dataclass
+class SensorFit:
+    """What is known of one sensor so far. Angles are in rad; the config's keys say the rest.
+
+    Attributes:
+        least: (2,) the noise in a length and in an angle that its own tracklets show.
+        linked: (detections,) whether each is in such a tracklet.
+        correlation: Of a bearing sensor's successive errors.
+    """
+
+    noise_std: float
+    angle_std: float
+    least: tuple[float, float]
+    linked: Bools
+    clutter_rate: float
+    detection_probability: float = 0.7
+    miss_length: float | None = None
+    min_score: float | None = None
+    correlation: float = 0.0
+
+
+class Guess(NamedTuple):
+    """Every sensor's fit; typical scales; and the usual size of a bias, on one axis in m."""
+
+    sensors: list[SensorFit]
+    scales: Scales
+    bias_std: float
+
+
+class _Linked(NamedTuple):
+    scales: Scales
+    score: float
+    owner: np.ndarray  # Each detection's tracklet, or -1.
+
+
+def _link_positions(node: RecordedNode) -> _Linked | None:
+    if len(node.times) < 3 or len(node.scans) < 3:
+        return None
+    points = node.positions()
+    off_centre = np.hypot(*(points - np.median(points, axis=0)).T)
+    share = min(_MOST_IN_A_SCAN * len(node.times) / len(points), 1)
+    rows = np.flatnonzero(off_centre <= np.quantile(off_centre, share))
+    first = np.searchsorted(node.scans[rows], np.arange(len(node.times) + 1))
+    density = len(rows) / len(node.times) / spread_area(points[rows])
+    sample = Sample(node.times, first, points[rows], density)
+    scales, score = best_scales(sample)
+    owner = np.full(len(points), -1)
+    owner[rows] = tracklets(sample, scales)[0]
+    return _Linked(scales, score, owner) if score else None
+
+
+def _bearing_jitter(node: RecordedNode) -> tuple[float, float]:
+    """Return a bearing's noise and its usual change in a scan, from the nearest ones beside it."""
+    scans = np.split(node.values[:, 1], np.searchsorted(node.scans, np.arange(1, len(node.times))))
+
+    def change(now: Floats, other: Floats) -> Floats:
+        gaps = wrap_angle(other - now[:, None])
+        return np.asarray(gaps[np.arange(len(now)), np.abs(gaps).argmin(axis=1)])
+
+    found = [
+        (change(now, before), change(now, after))
+        for before, now, after in zip(scans, scans[1:], scans[2:], strict=False)
+        if len(before) and len(now) and len(after)
+    ]
+    if not found:
+        return math.radians(1), math.radians(1)
+    back, on = map(np.concatenate, zip(*found, strict=True))
+    noise = max(1.48 * float(np.median(np.abs(back + on))) / math.sqrt(6), 1e-5)
+    return noise, max(float(np.median(np.abs(on - back))) / 2, noise)
+
+
+def _disagreement(
+    nodes: Sequence[RecordedNode], links: Sequence[_Linked | None], dt: float
+) -> tuple[float, float]:
+    """Return how far sensors' tracklets of one object lie apart: in all, and by a steady offset.
+
+    Both are one sensor's share, on one axis. An offset counts as 0 if it is lost in the rest, or
+    if few points are paired, as two objects side by side would then pass for it.
+
+    Two points are taken for one object if the next point of either sensor is twice as far.
+    """
+    from scipy.spatial import KDTree
+
+    rows, span = [np.empty((0, 4))], max(node.times[-1] for node in nodes if len(node.times))
+    frames, noises = np.arange(0, span + dt, max(dt, span / 1000)), []
+    for number, (node, link) in enumerate(zip(nodes, links, strict=True)):
+        if link:
+            used = np.flatnonzero(link.owner >= 0)
+            used = used[np.argsort(link.owner[used], kind="stable")]
+            paths = Paths(link.owner[used], node.times[node.scans[used]], node.positions()[used])
+            frame, _, points = paths.at(frames, ON_TIME * dt, 2.5 * node.period, 10**8)
+            rows.append(np.column_stack([np.full(len(frame), number), frame, points]))
+            noises.append(link.scales.noise)
+    table = np.concatenate(rows)
+    if len(noises) < 2 or len(table) < 10:
+        return 0.0, 0.0
+    reach = 12 * max(noises)
+    places = table[:, 1:] * (4 * reach, 1, 1)  # Points of different frames are out of reach.
+    gaps, near = KDTree(places).query(places, range(2, 10), distance_upper_bound=2 * reach)
+    sensor = np.append(table[:, 0], -1)[near]
+    rival = (sensor[:, 1:] == sensor[:, :1]) | (sensor[:, 1:] == table[:, :1])
+    clear = 2 * gaps[:, 0] < np.where(rival, gaps[:, 1:], np.inf).min(axis=1)
+    paired = clear & (gaps[:, 0] < reach) & (sensor[:, 0] != table[:, 0])
+    if paired.sum() < 10:
+        return 0.0, 0.0
+    offsets = (table[near[paired, 0]] - table[paired])[:, 2:]
+    _, pair = np.unique(table[paired, 0] * len(nodes) + sensor[paired, 0], return_inverse=True)
+    counts = np.bincount(pair)
+    steady = np.column_stack([np.bincount(pair, axis) / counts for axis in offsets.T])[pair]
+    steady[counts[pair] < 10] = 0
+    # The median of a Rayleigh distribution is 1.18 of its scale, to which two sensors add.
+    whole, bias, rest = (
+        float(np.median(np.hypot(*part.T))) / 1.18 / math.sqrt(2)
+        for part in (offsets, steady, offsets - steady)
+    )
+    return whole, bias if bias > rest and paired.mean() > 0.25 else 0.0
+
+
+def _typical(
+    nodes: Sequence[RecordedNode], links: Sequence[_Linked | None], area: Area
+) -> Scales | None:
+    """Return the mean scales, weighted by score; with bearings alone, a rough idea of them."""
+    if found := [link for link in links if link]:
+        weights = [link.score for link in found]
+        logs = np.average(np.log([link.scales for link in found]), axis=0, weights=weights)
+        return Scales(*np.exp(logs).tolist())
+    for node in nodes:
+        if node.kind == "bearing" and len(node.scans) and node.period:
+            noise, move = reach_of(node, area) / 2 * np.array(_bearing_jitter(node))
+            speed = 2 * move / node.period
+            return Scales(noise, speed, speed / math.sqrt(100 * node.period))
+    return None
+
+
+def first_guess(nodes: Sequence[RecordedNode], area: Area, dt: float) -> Guess | None:
+    """Return the guess; None if no sensor's detections line up into any tracklet."""
+    links = [None if node.kind == "bearing" else _link_positions(node) for node in nodes]
+    if (scales := _typical(nodes, links, area)) is None:
+        return None
+    (apart, bias_std), sensors = _disagreement(nodes, links, dt), []
+    for node, link in zip(nodes, links, strict=True):
+        linked = link.owner >= 0 if link else np.zeros(len(node.scans), np.bool_)
+        own = link.scales.noise if link else scales.noise
+        noise, distance = max(own, apart), 1.0
+        if node.kind == "bearing":
+            own = noise = _bearing_jitter(node)[0]
+        elif len(node.scans):
+            distance = max(
+                float(np.median(np.hypot(*(node.positions() - node.poses()[:, :2]).T))), own
+            )
+        clutter = (~linked).sum() / max(len(node.times), 1)
+        sensors.append(SensorFit(noise, noise / distance, (own, own / distance), linked, clutter))
+    return Guess(sensors, scales, bias_std)

@@ -1,0 +1,119 @@
+"""From a config and its recording to a config of plain nodes, and their scans step by step."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from dmot_ray.config.base import MAX_STEPS
+from dmot_ray.config.study import Config
+from dmot_ray.errors import InputError
+from dmot_ray.io.detections import OUTSIDE, Log
+from dmot_ray.io.ledger import Ledger
+from dmot_ray.io.recorded import Recorded
+from dmot_ray.io.times import format_moment
+from dmot_ray.models.scans import ON_TIME, steps_and_lags
+from dmot_ray.replay.concrete import group_settings, replay_of
+from dmot_ray.replay.fitting import fit
+from dmot_ray.replay.nodes import RecordedNode, find_nodes
+from dmot_ray.replay.truth import truth_on_steps
+
+_MOST_IN_A_SCAN = 10_000
+_MOST_DESCRIBED = 12
+
+
+def _clock(config: Config, nodes: list[RecordedNode]) -> tuple[float, int]:
+    """Return the seconds in a step, and the steps. A step is the middle sensor's period."""
+    span = max(node.times[-1] for node in nodes)
+    periods = sorted(node.period for node in nodes if node.period) or [span or 1.0]
+    dt = config.dt or periods[(len(periods) - 1) // 2]
+    if not config.dt and not config.steps:
+        dt *= min(math.ceil(span / dt / (MAX_STEPS - 2)) or 1, 100)
+    steps = config.steps or math.ceil(min(span / dt, 1e18) - ON_TIME) + 1
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"the detections cover {span:g} s, which is {steps:,} steps of {dt:g} s; the limit is "
+            f"{MAX_STEPS:,}. Give --start and --end, or a longer step with --set dt=SECONDS."
+        )
+    return dt, steps
+
+
+def _in_window(node: RecordedNode, dt: float, steps: int, ledger: Ledger) -> RecordedNode:
+    scans = int(np.searchsorted(steps_and_lags(node.times, dt)[0], steps))
+    ledger.count(OUTSIDE, int(np.sum(node.scans >= scans)))
+    node = node.where(node.scans < scans)._replace(times=node.times[:scans])
+    if len(node.scans) and np.bincount(node.scans).max() > _MOST_IN_A_SCAN:
+        raise InputError(
+            f"the sensor '{node.name}' has a scan past the limit of {_MOST_IN_A_SCAN:,} "
+            "detections. Is the right column taken for the time? --time names another."
+        )
+    return node
+
+
+def _text(values: dict[str, Any]) -> str:
+    """Return fitted values in a line; of a polygon, only how large it is."""
+    parts = []
+    for key, value in values.items():
+        if key == "view" and value["shape"] == "polygon":
+            value = "a polygon of {:.3g} by {:.3g} m".format(*np.ptp(value["vertices"], axis=0))
+        elif key == "view":
+            wedge = f", {value['width_deg']:g}° about {value['heading_deg']:g}°"
+            value = (
+                f"a {value['shape']} of {value['range']:g} m{wedge * (value['shape'] == 'sector')}"
+            )
+        elif isinstance(value, dict):
+            value = f"({_text(value)})"
+        parts.append(f"{key} {'none' if value is None else value}")
+    return ", ".join(parts)
+
+
+def _describe(nodes: list[RecordedNode], fitted: list[dict[str, Any]], ledger: Ledger) -> None:
+    for number, (node, own) in enumerate(zip(nodes[:_MOST_DESCRIBED], fitted, strict=False)):
+        rate = f" every {node.period:.4g} s" * bool(node.period)
+        ledger.note(
+            f"Node {number} is '{node.name}', a {'moving ' * node.moves}{node.kind} sensor: "
+            f"{len(node.scans):,} detections in {len(node.times):,} scans{rate}."
+        )
+        unread = {"position": "azimuth_std_deg", "bearing": "noise_std"}.get(node.kind)
+        if shown := {key: value for key, value in own.items() if key != unread}:
+            ledger.note(f"Fitted sensors.{number}: {_text(shown)}")
+    if len(nodes) > _MOST_DESCRIBED:
+        ledger.note(f"The manifest has the other {len(nodes) - _MOST_DESCRIBED:,} nodes.")
+
+
+def _nothing_left(config: Config, ledger: Ledger) -> InputError:
+    lines = [f"{config.detections.path}: no detection is left.", *ledger.lines()]
+    return InputError("\n  ".join(lines))
+
+
+def prepare(config: Config, log: Log) -> Recorded:
+    """Make a recording ready for a study. Nothing but the returned truth depends on the truth."""
+    ledger = copy.deepcopy(log.ledger)
+    nodes, origin = find_nodes(config, log, ledger)
+    dt, steps = _clock(config, nodes)
+    first, last = (format_moment(origin + step * dt, log.dated) for step in (0, steps - 1))
+    ledger.note(f"Window: {first} to {last}, in {steps:,} steps of {dt:g} s.")
+    nodes = [_in_window(node, dt, steps, ledger) for node in nodes]
+    if not any(len(node.scans) for node in nodes):
+        raise _nothing_left(config, ledger)
+    nodes, shared, own = fit(config, nodes, dt)
+    groups = [group_settings(node, fitted) for node, fitted in zip(nodes, own, strict=True)]
+    kept = [node.scoring(group["min_score"]) for node, group in zip(nodes, groups, strict=True)]
+    before, after = (sum(len(node.scans) for node in each) for each in (nodes, kept))
+    ledger.count("detections left out: a score below min_score", before - after)
+    if not after:
+        raise _nothing_left(config, ledger)
+    _describe(kept, own, ledger)
+    for key, value in shared.items():
+        if value is not None and key != "tracker.central_birth":  # Nodes have their own.
+            ledger.note(f"Fitted {key}: {_text(value) if isinstance(value, dict) else value}")
+    truth, names = None, list[str]()
+    if log.truth is None:
+        ledger.note("There is no truth, so there will be tracks and no scores.")
+    else:
+        truth, names = truth_on_steps(log.truth, origin, dt, steps, config.data.max_gap, ledger)
+    replay = replay_of(kept, dt)._replace(origin=origin, truth=truth)
+    account = [*ledger.lines(), f"Kept {after:,} detections of {len(kept):,} sensors."]
+    fitted = {"steps": steps, "dt": dt, **shared, "sensors": groups}
+    return Recorded(replay, names, fitted, account)

@@ -1,0 +1,187 @@
+"""Better figures for each sensor, from how its detections meet the tracks of all sensors together.
+
+The central filter's tracks stand in for the truth, which no fit may see. This is one round of
+expectation maximisation, with hard assignments.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.config.study import Config
+from dmot_ray.models.estimates import Estimates
+from dmot_ray.models.scans import Scan
+from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.unscented import wrap_angle
+from dmot_ray.numerics.types import Bools, Floats, Ints
+from dmot_ray.replay.concrete import replay_of
+from dmot_ray.replay.guessing import SensorFit
+from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.scenario.layout import Mount, lay_out
+from dmot_ray.simulation.factories import make_central_filter
+
+_GATE = 13.8  # The squared Mahalanobis distance that holds 99.9% of errors in a plane.
+_ENOUGH = 30  # With fewer cases than this, a figure is left as it was.
+_MOST_CORRELATION = 0.9
+
+
+class Meetings(NamedTuple):
+    """A row for each scan of one sensor and each track that was in its view.
+
+    Attributes:
+        times: (rows,) of the scan.
+        scans: (rows,) its number.
+        labels: (rows,) of the track.
+        detections: (rows,) the detection that is matched to it, or -1.
+        residuals: (rows, 2) that detection less what the track predicts, and less any bias.
+        doubts: (rows, 2) the variance of that prediction.
+    """
+
+    times: Floats
+    scans: Ints
+    labels: Ints
+    detections: Ints
+    residuals: Floats
+    doubts: Floats
+
+
+def _match(sensor: Sensor, tracks: Estimates, measured: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return each track's detection or -1, its residual and its doubt; a bearing's come second."""
+    from scipy.optimize import linear_sum_assignment
+
+    found = np.full(len(tracks.labels), -1)
+    residuals, doubts = np.zeros((2, len(found), 2))
+    if len(found) and len(measured) and tracks.covariances is not None:
+        expected, spread, _ = sensor.model.project(tracks.states, tracks.covariances)
+        gaps = measured - expected[:, None]
+        gaps[..., sensor.model.angular] = wrap_angle(gaps[..., sensor.model.angular])
+        squares = ((gaps @ np.linalg.inv(spread)) * gaps).sum(axis=2)
+        rows, columns = linear_sum_assignment(np.minimum(squares, _GATE))
+        near = squares[rows, columns] < _GATE
+        found[rows[near]] = columns[near]
+        residuals[rows[near], -gaps.shape[2] :] = gaps[rows[near], columns[near]]
+        doubts[:, -gaps.shape[2] :] = np.einsum("nii->ni", spread) - sensor.model.noise_std**2
+    return found, residuals, doubts
+
+
+def meet(config: Config, nodes: Sequence[RecordedNode]) -> list[Meetings]:
+    """Track with a config of plain nodes; match all detections, whatever their score, to that."""
+    everything = replay_of(nodes, config.dt)
+    scoring = [n.scoring(group.min_score) for n, group in zip(nodes, config.sensors, strict=True)]
+    sites = lay_out(config, 0, everything.courses)
+    centre, mounts = make_central_filter(config, 0, sites), [Mount(config, each) for each in sites]
+    rows: list[list[Meetings]] = [[] for _ in nodes]
+    passed = [0] * len(nodes)  # Each node's detections so far.
+    plays = (
+        each.play(config.steps, config.dt) for each in (replay_of(scoring, config.dt), everything)
+    )
+    for step, (used, scans) in enumerate(zip(*plays, strict=True)):
+        by_node: dict[int, list[Scan]] = {node: [] for node in range(len(nodes))}
+        for scan in used:
+            by_node[scan.node].append(scan)
+        tracks = centre.advance(step, by_node)
+        for node, lag, pose, measured in scans:
+            sensor = mounts[node](pose)
+            then = tracks.moved(np.full(len(tracks.labels), -lag)) if lag else tracks
+            then = then.take(np.flatnonzero(sensor.view.contains(then.states[:, ::2])))
+            if centre.biases:
+                measured = centre.biases.corrected(node, sensor, measured)
+            found, *errors = _match(sensor, then, measured)
+            when = np.full(len(found), step * config.dt - lag), np.full(len(found), len(rows[node]))
+            found[found >= 0] += passed[node]
+            rows[node].append(Meetings(*when, then.labels, found, *errors))
+            passed[node] += len(measured)
+    none = Meetings(np.empty(0), *np.empty((3, 0), np.int64), *np.empty((2, 0, 2)))
+    return _while_alive(
+        [Meetings(*map(np.concatenate, zip(none, *own, strict=True))) for own in rows]
+    )
+
+
+def _while_alive(meetings: list[Meetings]) -> list[Meetings]:
+    """Sort the rows by track; drop those after a track's last detection, when it may be gone."""
+    last: dict[int, float] = {}
+    for each in meetings:
+        hit = each.detections >= 0
+        for label, time in zip(each.labels[hit].tolist(), each.times[hit].tolist(), strict=True):
+            last[label] = max(time, last.get(label, time))
+    kept = []
+    for each in meetings:
+        rows = np.flatnonzero(each.times <= [last.get(n, -np.inf) for n in each.labels.tolist()])
+        rows = rows[np.argsort(each.labels[rows], kind="stable")]
+        kept.append(Meetings._make(part[rows] for part in each))
+    return kept
+
+
+def _rises_to(scores: Floats, good: Bools, level: float) -> float:
+    """Return the least score from which the share of good detections is at a level."""
+    from scipy.optimize import isotonic_regression
+
+    values, which, counts = np.unique(scores, return_inverse=True, return_counts=True)
+    share = isotonic_regression(np.bincount(which, good) / counts, weights=counts).x
+    below = np.flatnonzero(share < level)
+    if not len(below) or counts[below].sum() < 10:
+        return -math.inf
+    return float(values[min(below[-1] + 1, len(values) - 1)])
+
+
+def score_threshold(node: RecordedNode, fit: SensorFit, meetings: Meetings) -> float | None:
+    """Return the score below which detections do more harm than good, if there is one.
+
+    The tracks must come from the surer detections alone. A score is kept if its detections meet
+    those tracks at least half as often as the best do. It is also kept if they form tracklets as
+    well as the best do, as they then are of objects that always score low.
+    """
+    scored = ~np.isnan(node.scores)
+    if scored.sum() < _ENOUGH:
+        return None
+    met = np.isin(np.arange(len(scored)), meetings.detections)[scored]
+    scores, linked = node.scores[scored], fit.linked[scored]
+    best = scores >= np.quantile(scores, 0.75)
+    least = _rises_to(scores, met, met[best].mean() / 2)
+    if linked[best].any():
+        least = min(least, _rises_to(scores, linked, 0.95 * linked[best].mean()))
+    return least if least > scores.min() else None
+
+
+def errs_along_sight(node: RecordedNode, meetings: Meetings) -> bool:
+    """Say whether a position sensor's errors along its line of sight are unlike those across."""
+    hit = meetings.detections >= 0
+    if not node.placed or node.kind != "position" or hit.sum() < 10 * _ENOUGH:
+        return False
+    sight = (node.values - node.poses()[:, :2])[meetings.detections[hit]]
+    turned = (meetings.residuals[hit] @ (1, 1j)) * np.exp(-1j * np.angle(sight @ (1, 1j)))
+    return not 0.8 < turned.real.std() / max(turned.imag.std(), 1e-300) < 1.25
+
+
+def refine(node: RecordedNode, fit: SensorFit, meetings: Meetings) -> None:
+    """Set a sensor's noise, detection probability, runs of misses and clutter, in place."""
+    kept = np.ones(len(node.scans), np.bool_)
+    if fit.min_score is not None:
+        kept = ~(node.scores < fit.min_score)
+    hit = np.append(kept, False)[meetings.detections]
+    if hit.sum() < _ENOUGH:
+        return
+    follows = (np.diff(meetings.labels) == 0) & (np.diff(meetings.scans) == 1)
+    fit.detection_probability = float(np.clip(hit.mean(), 0.05, 0.98))
+    fit.clutter_rate = (kept.sum() - hit.sum()) / len(node.times)
+    after_miss = hit[1:][follows & ~hit[:-1]]
+    length = (len(after_miss) + 1) / (after_miss.sum() + 1)
+    in_runs = len(after_miss) >= _ENOUGH and length * fit.detection_probability > 1.2
+    fit.miss_length = length if in_runs else None
+    noise = np.sqrt(np.mean((meetings.residuals**2 + meetings.doubts)[hit], axis=0))
+    if node.kind == "bearing":
+        fit.correlation = _correlation(meetings.residuals[:, 1], hit, follows & hit[1:] & hit[:-1])
+    if node.kind == "position":
+        fit.noise_std = max(math.sqrt(np.mean(noise**2)), fit.least[0])
+    else:  # Tracklets show the mean of the two, of which each may be the smaller.
+        fit.noise_std, fit.angle_std = np.maximum(noise, np.divide(fit.least, 2)).tolist()
+
+
+def _correlation(errors: Floats, hit: Bools, successive: Bools) -> float:
+    products = (errors[1:] * errors[:-1])[successive]
+    variance = max(np.mean(errors[hit] ** 2), 1e-300)
+    return float(
+        np.clip(products.sum() / (len(products) + _ENOUGH) / variance, 0, _MOST_CORRELATION)
+    )

@@ -1,0 +1,109 @@
+"""When a recorded sensor scanned. Most logs leave out the scans in which it saw nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.errors import InputError
+from dmot_ray.io.timed import Rate, filled_in, rate_of
+from dmot_ray.models.scans import ON_TIME
+from dmot_ray.numerics.types import Floats, Ints
+
+MAX_SCANS = 10_000_000
+_BUSY = 4  # So many detections do not all vanish at once: a gap between two such scans is silence.
+
+
+class Timetable(NamedTuple):
+    """One sensor's scans.
+
+    Attributes:
+        times: (scans,) ascending, empty scans included.
+        of_row: (rows,) the scan of each row of its detections.
+        period: The usual seconds between two; 0 if it has only one.
+        rule: Where the empty scans come from: `listed`, `regular` or `none`.
+    """
+
+    times: Floats
+    of_row: Ints
+    period: float
+    rule: str
+
+
+def _scan_starts(times: Floats, period: float | None) -> Floats:
+    """Return the first time of each scan, where each detection of a scan may have its own time."""
+    distinct = np.unique(times)
+    gaps = np.diff(distinct)
+    if period:  # A pause of half a period ends a scan, and so does a whole period with no pause.
+        starts = distinct[np.append(True, gaps > period / 2)]
+        own = starts[np.searchsorted(starts, distinct, "right") - 1]
+        turn = np.floor((distinct - own) / period + ON_TIME)
+        return np.asarray(distinct[np.append(True, (gaps > period / 2) | (np.diff(turn) > 0))])
+    ranked = np.sort(gaps)
+    if len(ranked) < 20 or (jumps := ranked[1:] / ranked[:-1]).max() < 5:
+        return distinct
+    starts = distinct[np.append(True, gaps > ranked[jumps.argmax()])]
+    usual = np.median(np.diff(starts))
+    steady = np.mean(np.abs(np.diff(starts) / usual - 1) < 0.2) > 0.5
+    return starts if steady and len(starts) >= 10 else distinct
+
+
+def _nearest(ascending: Floats, times: Floats) -> Ints:
+    return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, times)
+
+
+def _lists_scans(pose_times: Floats, starts: Floats, period: float) -> bool:
+    """Say whether the rows of `sensors` are scans: they hold all of them, and at their rate."""
+    if len(pose_times) < 2:
+        return False
+    usual = np.median(np.diff(pose_times))
+    listed = np.abs(pose_times[_nearest(pose_times, starts)] - starts) <= ON_TIME * usual
+    return bool(listed.mean() >= 0.95 and usual > 0.6 * period)
+
+
+def _regular(starts: Floats, counts: Ints, period: float, span: tuple[float, float]) -> Floats:
+    """Return a scan at every beat, except where a busy sensor falls silent."""
+    if (span[1] - span[0]) / period > MAX_SCANS:
+        raise InputError(
+            f"a scan every {period:g} s for {span[1] - span[0]:g} s is past the limit of "
+            f"{MAX_SCANS:,} scans. Give --start and --end, or set sensors.N.scan_period."
+        )
+    times = filled_in(starts, period, *span)
+    before = np.searchsorted(starts, times, "right") - 1
+    after = np.searchsorted(starts, times)
+    busy = np.minimum(counts[np.maximum(before, 0)], counts[np.minimum(after, len(starts) - 1)])
+    return np.asarray(times[(before == after) | (busy < _BUSY)])
+
+
+def make_timetable(
+    times: Floats,
+    marked_empty: int,
+    pose_times: Floats,
+    span: tuple[float, float],
+    period: float | None,
+    rule: str,
+) -> Timetable:
+    """Find a sensor's scans.
+
+    Args:
+        times: Of its rows of detections, ascending.
+        marked_empty: How many of those rows stand for an empty scan.
+        pose_times: Of its rows of `sensors`, ascending.
+        span: The first and the last time of the whole recording.
+        period: Its `scan_period`, if that is given.
+        rule: `detections.empty_scans`.
+    """
+    starts = _scan_starts(times, period)
+    of_row = np.searchsorted(starts, times, "right") - 1
+    rate = Rate(period, regular=True) if period else rate_of(np.diff(starts))
+    if rule == "auto":
+        skipped = (starts[-1] - starts[0]) / (rate.period or 1) + 1 - len(starts)
+        rule = "regular" if rate.regular and marked_empty <= skipped / 2 else "none"
+        rule = "listed" if _lists_scans(pose_times, starts, rate.period) else rule
+    scans = starts
+    if rule == "listed" and len(pose_times) > 1:
+        rate = rate if period else rate_of(np.diff(pose_times))
+        unused = np.abs(starts[_nearest(starts, pose_times)] - pose_times) > rate.period / 4
+        scans = np.union1d(starts, pose_times[unused])
+    elif rule == "regular" and rate.period:
+        scans = _regular(starts, np.bincount(of_row), rate.period, span)
+    return Timetable(scans, np.searchsorted(scans, starts)[of_row], rate.period, rule)

@@ -1,0 +1,73 @@
+"""The area and the fields of view, from where the detections lie."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dmot_ray.config.world import Area
+from dmot_ray.io.recorded import enclosing_area, near_the_rest, rounded
+from dmot_ray.models.unscented import wrap_angle
+from dmot_ray.models.views import View, turned
+from dmot_ray.numerics.types import Floats
+from dmot_ray.replay.nodes import RecordedNode
+
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16).view(np.float64).reshape(-1, 2)
+_LEAST_MARGIN = 0.02  # As a share of the view's size.
+_UNKNOWN_REACH = 1000.0
+
+
+def fit_area(nodes: Sequence[RecordedNode]) -> Area:
+    """Return a box about the detections; with bearings alone, a wide one about the sensors."""
+    points = [node.positions() for node in nodes if node.kind != "bearing" and len(node.scans)]
+    if points:
+        return enclosing_area(np.concatenate(points))
+    places = np.concatenate([node.course.poses[:, :2] for node in nodes])
+    reach = max(np.ptp(places, axis=0)) / 2 or _UNKNOWN_REACH
+    return enclosing_area(np.array([places.min(axis=0) - reach, places.max(axis=0) + reach]))
+
+
+def reach_of(node: RecordedNode, area: Area) -> float:
+    """Return the distance from a sensor to the farthest corner of the area."""
+    corners = np.array([(x, y) for x in area.x for y in area.y])
+    return float(np.hypot(*(corners - np.median(node.course.poses[:, :2], axis=0)).T).max())
+
+
+def spread_area(points: Floats) -> float:
+    """Return the square metres that (n, 2) points spread over."""
+    return View.polygon(_hull(near_the_rest(points), 1e-6)).area
+
+
+def fit_view(node: RecordedNode, area: Area, noise_std: float, angle_std: float) -> dict[str, Any]:
+    """Return the keys of a view that holds a sensor's detections, and three errors more.
+
+    It is a convex polygon, or for a sensor of bearings alone a sector as deep as the area.
+    """
+    reach, poses = rounded(reach_of(node, area)), node.poses()
+    if not len(node.scans):
+        return {"shape": "circle", "range": reach}
+    if node.kind != "bearing":
+        points = near_the_rest(turned(node.positions() - poses[:, :2], -poses[:, 2]))
+        return {"shape": "polygon", "vertices": _hull(points, 3 * noise_std).tolist()}
+    bearings = np.sort(wrap_angle(node.values[:, 1] - poses[:, 2]))
+    gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
+    width = 2 * np.pi - gaps.max() + max(6 * angle_std, 2 * np.pi * _LEAST_MARGIN)
+    if width >= 2 * np.pi:
+        return {"shape": "circle", "range": reach}
+    middle = wrap_angle(bearings[gaps.argmax()] + gaps.max() / 2 + np.pi)
+    angles = {
+        "heading_deg": round(math.degrees(middle), 1),
+        "width_deg": round(math.degrees(width), 1),
+    }
+    return {"shape": "sector", "range": reach, **angles}
+
+
+def _hull(points: Floats, margin: float) -> Floats:
+    """Return the corners of the polygon whose 16 sides each clear the points by a margin."""
+    size = max(np.ptp(points, axis=0))
+    margin = max(margin, _LEAST_MARGIN * size)
+    reach = np.array([(points @ direction).max() for direction in _DIRECTIONS]) + margin
+    sides = np.stack([_DIRECTIONS, np.roll(_DIRECTIONS, -1, axis=0)], axis=1)
+    corners = np.linalg.solve(sides, np.column_stack([reach, np.roll(reach, -1)])[..., None])
+    return np.asarray(corners[..., 0].round(3 - math.floor(math.log10(margin))))
