@@ -20,7 +20,20 @@ Placement = Annotated[
     str | None, Option(metavar="P", help="auto, actor-per-node, packed or inline.")
 ]
 DataPath = Annotated[
-    str | None, Option("--data", metavar="PATH", help="Recorded trajectories to track.")
+    str | None,
+    Option(
+        "--data",
+        metavar="PATH",
+        help="Recorded trajectories to track, or the truth of --detections.",
+    ),
+]
+DetectionsPath = Annotated[
+    str | None,
+    Option(
+        "--detections",
+        metavar="PATH",
+        help="Recorded detections: a table, or a folder of detections, sensors and truth.",
+    ),
 ]
 Set = Annotated[
     list[str] | None,
@@ -39,6 +52,19 @@ Lat = Annotated[str | None, Option(help="Column of latitudes.", rich_help_panel=
 Lon = Annotated[str | None, Option(help="Column of longitudes.", rich_help_panel=_READING)]
 X = Annotated[str | None, Option("--x", help="Column of x in m.", rich_help_panel=_READING)]
 Y = Annotated[str | None, Option("--y", help="Column of y in m.", rich_help_panel=_READING)]
+SensorColumn = Annotated[
+    str | None,
+    Option("--sensor", help="Column of detections' sensors, or `file`.", rich_help_panel=_READING),
+]
+Range = Annotated[str | None, Option(help="Column of ranges in m.", rich_help_panel=_READING)]
+Bearing = Annotated[str | None, Option(help="Column of bearings.", rich_help_panel=_READING)]
+Score = Annotated[
+    str | None, Option(help="Column of detections' scores.", rich_help_panel=_READING)
+]
+Angles = Annotated[
+    str | None,
+    Option(help="Of bearings and headings: radians, degrees or compass.", rich_help_panel=_READING),
+]
 DateOrder = Annotated[
     str | None, Option(help="dmy or mdy, for dates such as 01/06/2018.", rich_help_panel=_READING)
 ]
@@ -60,15 +86,22 @@ _KEYS = {
     **{name: f"data.{name}" for name in _IN_DATA.split()},
     "methods": "fusion.methods",
     "data": "data.path",
+    "detections": "detections.path",
+    **{name: f"detections.{name}" for name in ("sensor", "range", "bearing", "score", "angles")},
 }
+_OF_DETECTIONS = {name: f"detections.{name}" for name in ("time", "lat", "lon", "x", "y")}
 
 
 def settings_from(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Return the dotted keys that a command's parameters set. A named option wins over `--set`."""
+    """Return the dotted keys that a command's parameters set. A named option wins over `--set`.
+
+    Beside `--detections`, the options that name columns are about those, and not about the truth.
+    """
     from dmot_ray.config.loading import parse_assignments
 
+    keys = {**_KEYS, **_OF_DETECTIONS} if parameters.get("detections") else _KEYS
     named = {
-        key: parameters[name] for name, key in _KEYS.items() if parameters.get(name) is not None
+        key: parameters[name] for name, key in keys.items() if parameters.get(name) is not None
     }
     return {**parse_assignments(list(parameters.get("assignments") or ())), **named}
 

@@ -72,9 +72,9 @@ class CoordinatorActor:
         shipment.install()
         self._coordinator = Coordinator(actors if hosts else InlineHosts())
 
-    def run(self, experiment_and_truth: bytes, run: int) -> bytes:
+    def run(self, experiment_and_data: bytes, run: int) -> bytes:
         """Return the pickled tables of a run."""
-        experiment, recorded = pickle.loads(experiment_and_truth)
+        experiment, recorded = pickle.loads(experiment_and_data)
         return pickle.dumps(self._coordinator.run(experiment, run, recorded), 4)
 
 

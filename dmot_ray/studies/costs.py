@@ -1,12 +1,16 @@
-"""What a study will cost, from its config alone.
+"""What a study will cost, from its config and the size of any detections.
 
 The unit costs were measured on one core of an AMD EPYC. Expect a factor of two either way.
 """
 
 import math
+from typing import NamedTuple
 
-from dmot_ray.config.limits import expected_links, expected_tracks
+import numpy as np
+
+from dmot_ray.config.limits import expected_links, expected_tracks, scans_per_step
 from dmot_ray.config.study import Config
+from dmot_ray.models.replay import Replay
 from dmot_ray.simulation.experiment import Experiment
 
 # Microseconds for a call, and for each estimate in the inbox.
@@ -26,22 +30,35 @@ def _objects(config: Config) -> float:
     return objects.count * total / len(lives) / config.steps
 
 
-def _load(config: Config) -> tuple[float, float]:
-    """Return the estimates of all nodes in a step, and the microseconds of their false alarms."""
-    objects, estimates, clutter = _objects(config), 0.0, 0.0
+class _Load(NamedTuple):
+    """What a mean step holds, and the microseconds that all local filters take over it."""
+
+    objects: float
+    estimates: float
+    filtering: float
+
+
+def _load(config: Config, recorded: object) -> _Load:
+    if isinstance(recorded, Replay):  # Each detection of a sensor's usual scan is an estimate.
+        scans, sizes = recorded.scans, np.diff(recorded.scans.first)
+        usual = np.bincount(scans.nodes, sizes) / np.maximum(np.bincount(scans.nodes), 1)
+        work = 150 * len(sizes) + 15 * sizes.sum() + 0.3 * np.square(sizes).sum()
+        return _Load(usual.max(), usual.sum(), work / config.steps)
+    objects, estimates, filtering = _objects(config), 0.0, 0.0
     for group in config.sensors:
-        count = group.count(*config.field.size)
+        count, clutter = group.count(*config.field.size), float(group.clutter_rate)
         seen = math.pi * group.view.range**2 / math.prod(config.field.size) or 5 / count
-        estimates += count * objects * min(seen, 1)
-        clutter += count * group.clutter_rate * (15 + 1.5 * group.clutter_rate)
-    return estimates, clutter
+        own = objects * min(seen, 1) + group.ghosts
+        scan = 50 + 150 * bool(group.path) + 10 * own + clutter * (15 + 1.5 * clutter)
+        estimates += count * own
+        filtering += count * scans_per_step(config, group) * scan
+    return _Load(objects, estimates, filtering)
 
 
-def run_seconds(experiment: Experiment) -> float:
-    """Return the core seconds of one run."""
+def run_seconds(experiment: Experiment, recorded: object = None) -> float:
+    """Return the core seconds of one run, on whatever it takes from users' files."""
     config = experiment.config
-    estimates, clutter = _load(config)
-    filtering = 50 * config.node_count + 10 * estimates + clutter
+    _, estimates, filtering = _load(config, recorded)
     step = filtering + 300
     for lane in experiment.lanes:
         network, listeners, _ = experiment.channels[lane.channel]
@@ -52,6 +69,7 @@ def run_seconds(experiment: Experiment) -> float:
             * expected_tracks(config)
             / max(config.data.max_objects or config.objects.count, 1)
         )
+        heard = share * estimates if isinstance(recorded, Replay) else heard
         call, each = _FUSING.get(lane.method.partition("-")[0], _OTHER_FUSING)
         step += (
             1.2 * share * filtering
@@ -64,13 +82,14 @@ def run_seconds(experiment: Experiment) -> float:
     return config.steps * step / 1e6
 
 
-def run_bytes(experiment: Experiment) -> float:
+def run_bytes(experiment: Experiment, recorded: object = None) -> float:
     """Return the memory that one run's own data takes."""
-    config = experiment.config
+    config, load = experiment.config, _load(experiment.config, recorded)
+    replayed = isinstance(recorded, Replay)
     rows = sum(
         len(experiment.channels[experiment.lanes[output.lane].channel].listeners)
-        * (0.7 * expected_tracks(output.config) + 5)
+        * (0.7 * (load.objects if replayed else expected_tracks(output.config)) + 5)
         for output in experiment.outputs
     )
-    step = 150 * (rows + _objects(config)) + 100 * _load(config)[0]
+    step = 150 * (rows + load.objects) + 100 * load.estimates
     return config.steps * step + 30_000 * config.node_count

@@ -34,7 +34,7 @@ def this_machine() -> Resources:
 def layout_for(plan: Plan, tasks: int, have: Resources) -> Layout:
     """Lay out some of a study's tasks."""
     nodes = max(point.config.node_count for point in plan.points)
-    memory = max(run_bytes(plan.experiment(group)) for group in range(len(plan.groups)))
+    memory = max(run_bytes(plan.experiment(g), plan.recorded(g)) for g in range(len(plan.groups)))
     return choose_layout(plan.config.placement, nodes, tasks, memory, have)
 
 
@@ -43,10 +43,12 @@ def describe(plan: Plan) -> Iterator[str]:
     config, experiments = plan.config, [plan.experiment(g) for g in range(len(plan.groups))]
     first, have = plan.points[0].config, this_machine()
     layout = layout_for(plan, config.runs * len(experiments), have)
-    work = config.runs * sum(map(run_seconds, experiments))
+    work = config.runs * sum(
+        run_seconds(each, plan.recorded(g)) for g, each in enumerate(experiments)
+    )
     cores = min(layout.concurrent * layout.cpus, have.cpus)
     seconds = _FIXED_SECONDS[layout.placement] + work / cores
-    memory = max(map(run_bytes, experiments))
+    memory = max(run_bytes(each, plan.recorded(g)) for g, each in enumerate(experiments))
     if layout.placement != "inline":
         seconds += 0.1 * work / cores + layout.concurrent * layout.hosts * 2.5 / have.cpus
         seconds += config.runs * len(experiments) * first.steps * layout.hosts * 0.002 / cores
@@ -54,7 +56,8 @@ def describe(plan: Plan) -> Iterator[str]:
     recording = plan.recording(0)
     yield f"Study:     {config.name}, seed {config.seed}"
     yield f"Nodes:     {first.node_count:,}, of which {len(first.fusing_nodes):,} fuse"
-    yield f"Objects:   {len(recording.names) if recording else first.objects.count:,}"
+    objects = len(recording.names) if recording else first.objects.count
+    yield f"Objects:   {objects:,}" if objects or not recording else "Objects:   no truth"
     yield f"Steps:     {first.steps:,} of {first.dt:g} s"
     yield f"Methods:   {', '.join(first.fusion.methods)}"
     yield f"Sweep:     {len(plan.points):,} point(s), filtered in {len(experiments):,} group(s)"
@@ -89,7 +92,7 @@ def _run_inline(attempts: Attempts) -> None:
         for task in tasks:
             try:
                 tables = coordinator.run(
-                    plan.experiment(task.group), task.run, plan.truth(task.group)
+                    plan.experiment(task.group), task.run, plan.recorded(task.group)
                 )
             except Exception as error:
                 attempts.failed(task, _one_line(error))

@@ -121,7 +121,7 @@ def fan_out(
     for index, task in enumerate(tasks):
         batches[(index + index // count) % count].append(task)
     experiments = [
-        pickle.dumps((plan.experiment(g), plan.truth(g))) for g in range(len(plan.groups))
+        pickle.dumps((plan.experiment(g), plan.recorded(g))) for g in range(len(plan.groups))
     ]
     collector = _Collector(batches, attempts, layout.cpus, say)
 

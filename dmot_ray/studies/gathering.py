@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ from dmot_ray.metrics.intervals import half_widths
 from dmot_ray.metrics.ospa import COUNTS
 from dmot_ray.numerics.types import Floats
 from dmot_ray.studies.journal import Journal, Task
-from dmot_ray.studies.results import KEPT_TABLES, split_by_method, value_text
+from dmot_ray.studies.results import KEPT_TABLES, split_by_method, value_text, with_every_metric
 
 _KEYS = ("point", "method", "run", "step", "node")
 _CURVES = (
@@ -55,6 +56,14 @@ def _parts(journal: Journal, name: str) -> Iterator[pl.DataFrame]:
             return
         if task in journal.done and journal.folder.has(task.file(name)):
             yield _read(journal, task, name)
+
+
+def _kept_parts(journal: Journal, name: str) -> Iterator[pl.DataFrame]:
+    """Yield a kept table's parts with the same columns, though some points may lack some."""
+    first = itertools.islice(_parts(journal, name), len(journal.plan.groups))
+    if heads := [part.clear() for part in first]:
+        columns = pl.concat(heads, how="diagonal")
+        yield from (pl.concat([columns, part], how="diagonal") for part in _parts(journal, name))
 
 
 def _read(journal: Journal, task: Task, name: str) -> pl.DataFrame:
@@ -132,7 +141,7 @@ def gather(journal: Journal) -> None:
     swept, means = _swept_columns(journal), _Means()
 
     def steps() -> Iterator[pl.DataFrame]:
-        for part in _parts(journal, "steps"):
+        for part in map(with_every_metric, _parts(journal, "steps")):
             means.add(part, journal)
             yield part
 
@@ -140,4 +149,4 @@ def gather(journal: Journal) -> None:
     for name, parts in tables.items():
         _write(journal, name, (_with_keys(part, swept) for part in parts))
     for name in KEPT_TABLES:
-        _write(journal, name, _parts(journal, name))
+        _write(journal, name, _kept_parts(journal, name))

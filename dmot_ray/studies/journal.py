@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 import dmot_ray
-from dmot_ray.config.keys import dotted_items
+from dmot_ray.config.keys import PATH_KEYS, dotted_items
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.errors import InputError
 from dmot_ray.simulation.record import Tables
@@ -21,7 +21,7 @@ from dmot_ray.studies.plan import Plan
 from dmot_ray.studies.results import FORMAT_VERSION, Results, folder_of
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "polars", "pyproj", "ray", "mlflow")
-_FREE_KEYS = ("runs", "placement", "retries", "description", "data.path")
+_FREE_KEYS = ("runs", "placement", "retries", "description", *PATH_KEYS)
 
 
 class Task(NamedTuple):
@@ -58,7 +58,8 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         [each["truth_sha256"] for each in inputs]
         for inputs in (stored.manifest["inputs"], plan.inputs())
     ]
-    return found or ["data.path gives other trajectories"] * (truths[0] != truths[1])
+    other = "detections.path gives other detections" if plan.config.detections.path else ""
+    return found or [other or "data.path gives other trajectories"] * (truths[0] != truths[1])
 
 
 def check_folder(folder: Folder, location: str, plan: Plan) -> Results | None:
@@ -111,6 +112,7 @@ class Journal:
             "groups": plan.groups,
             "inputs": plan.inputs(),
         }  # fmt: skip
+        self._manifest["format_version"] = FORMAT_VERSION  # An older study is brought up to it.
         self._manifest.setdefault("plugins", {}).update(plan.plugins.digests())
         if versions != self._manifest["versions"]:
             self._manifest["resumed_with_versions"] = versions
@@ -132,7 +134,9 @@ class Journal:
         """Store a run. Its steps come last, and mark it as done."""
         for name in sorted(tables, key=lambda name: name == "steps"):
             content = io.BytesIO()
-            pl.concat(map(_frame, tables[name])).write_parquet(content, statistics=False)
+            pl.concat(map(_frame, tables[name]), how="diagonal").write_parquet(
+                content, statistics=False
+            )
             self.folder.write(task.file(name), content.getvalue())
         self.done.add(task)
 

@@ -19,7 +19,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from dmot_ray.config.keys import dotted_items
+from dmot_ray.config.keys import PATH_KEYS, dotted_items
 from dmot_ray.studies.mlflow_process import tracking_uri
 from dmot_ray.studies.results import (
     Results,
@@ -31,7 +31,7 @@ from dmot_ray.studies.results import (
 )
 from dmot_ray.text import redact
 
-_CURVES = ("ospa", "ospa2", "cardinality_error", "fusing_ms", "label_agreement")
+_CURVES = ("ospa", "ospa2", "cardinality_error", "tracks", "fusing_ms", "label_agreement")
 _MOST_POINTS = 500
 _ARTIFACTS = ("config.yaml", "manifest.json", "summary.parquet", "report.html")
 
@@ -105,11 +105,13 @@ class _Study:
                 )
             )
         )
-        settings = {key: value for key, value in settings.items() if key != "data.path"}
+        settings = {key: value for key, value in settings.items() if key not in PATH_KEYS}
         settings = dict(
             sorted(settings.items(), key=lambda item: item[0].startswith("sensors."))[:200]
         )
         tags = {"runs": config.runs, "failed_runs": len(failures), "results": results.location}
+        if files := dict.fromkeys(each["file"] for each in results.manifest["inputs"]):
+            tags["data"] = ", ".join(files)[:5000]
         if not known or not known.data.params:
             client.log_batch(parent, params=_params(settings))
         client.log_batch(

@@ -46,8 +46,8 @@ def send(plan: Plan, out: str, client: JobsClient) -> str:
         shipment.write(folder / "plugins")
         if sum(path.stat().st_size for path in folder.rglob("*")) > MAX_UPLOAD:
             raise InputError(
-                f"the selected tracks are over {MAX_UPLOAD >> 20} MiB; lower data.max_objects "
-                "or steps."
+                f"the selected data is over {MAX_UPLOAD >> 20} MiB; lower data.max_objects or "
+                "steps, or give --start and --end."
             )
         return client.submit(
             "python dmot_job.py run", folder, {"dmot.name": plan.config.name, "dmot.out": out}

@@ -16,7 +16,8 @@ from dmot_ray.errors import InputError, suggest
 from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.studies.folder import Folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_FORMAT_2 = ("mota", "idf1", "hota")
 _STATE = dict.fromkeys(("x", "vx", "y", "vy"), float)
 _RUN = {"point": int, "run": int}
 _KEPT_COLUMNS: dict[str, dict[str, Any]] = {
@@ -44,6 +45,12 @@ _KEPT_COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("view_x", "view_y"), list[float]),
     },
     "links": {**_RUN, "node": int, "neighbour": int},
+    "detections": {
+        **_RUN,
+        **{"step": int, "node": int},
+        **dict.fromkeys(("time", "x", "y", "bearing"), float),
+    },
+    "poses": {**_RUN, "step": int, "node": int, **dict.fromkeys(("x", "y", "heading"), float)},
 }
 KEPT_TABLES = tuple(_KEPT_COLUMNS)
 TABLES = ("summary", "steps", "curves", *KEPT_TABLES)
@@ -90,7 +97,7 @@ class Results:
         return str(self._folder)
 
     def table(self, name: str) -> pl.DataFrame:
-        """Read summary, steps, curves, truth, estimates, tracks, sensors or links.
+        """Read summary, steps, curves, truth, estimates, tracks, sensors, links, detections, poses.
 
         A table that the study did not keep has no rows.
         """
@@ -150,6 +157,12 @@ def split_by_method(table: pl.DataFrame) -> dict[tuple[int, str], pl.DataFrame]:
     """Split a table by sweep point and method: points in order, methods as they come."""
     parts = table.partition_by("point", "method", as_dict=True) if len(table) else {}
     return {(int(key[0]), str(key[1])): parts[key] for key in sorted(parts, key=lambda key: key[0])}
+
+
+def with_every_metric(table: pl.DataFrame) -> pl.DataFrame:
+    """Return a table of steps or runs, with nulls for the metrics that its format did not have."""
+    missing = [name for name in _SINCE_FORMAT_2 if name not in table.columns] if len(table) else []
+    return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in missing)
 
 
 def intervals(runs: pl.DataFrame) -> dict[str, Interval]:

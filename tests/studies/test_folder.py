@@ -32,7 +32,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 1
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 2
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -195,13 +195,21 @@ def test_a_folder_of_format_1_opens_whole():
     """The folder is never regenerated: it stands for what users have stored."""
     results = Results(ROOT / "tests/stored/format-1")
     assert results.config.sweep == {"network.loss": [0, 0.5]}
-    assert all(len(results.table(name)) for name in dmot_ray.studies.results.TABLES)
+    empty = {name for name in dmot_ray.studies.results.TABLES if not len(results.table(name))}
+    assert empty == {"detections", "poses"}
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
-    assert (
-        len(dmot_ray.run_study("out/config.yaml", {"runs": 3}, out="out", mlflow=False).summary)
-        == 12
-    )
+    longer = dmot_ray.run_study("out/config.yaml", {"runs": 3}, out="out", mlflow=False).summary
+    assert (len(longer), set(longer.drop_nulls("mota")["run"])) == (12, {2})
+    assert_frame_equal(longer.filter(pl.col("run") < 2)[results.summary.columns], results.summary)
+
+
+def test_a_released_config_gives_the_numbers_that_it_gave():
+    stored = Results(ROOT / "tests/stored/format-1")
+    again = dmot_ray.run_study(stored.config, {"placement": "inline"}, mlflow=False, quiet=True)
+    for name in ("summary", "truth", "estimates", "tracks", "sensors", "links"):
+        old = stored.table(name).drop(pl.selectors.contains("_ms"))
+        assert_frame_equal(again.table(name)[old.columns], old, rel_tol=1e-9)
 
 
 def test_secrets_are_hidden(monkeypatch):

@@ -1,0 +1,19 @@
+description: Your own recorded detections, with every setting fitted to them. Needs --detections.
+runs: 1  # Runs differ only in what is random, such as a lossy network.
+detections:
+  source: a table of time, sensor and x, y (or lat, lon, or range, bearing), or a folder with one
+# With recorded sensors, the step, area, views, noise, detection rate, clutter, motion and cut-off
+# are `auto` unless they are given. These are fitted as well:
+sensors: [{recorded: all, min_score: auto}]
+tracker:
+  miss_length: auto
+  bias_std: auto
+  max_position_std: auto
+  central_birth: auto
+  survival_probability: 0.98
+  confirm_existence: 0.8  # Real false alarms repeat, so a track has to be surer than even.
+  birth_existence: 0.01
+  prune_existence: 1e-4
+fusion:
+  at: [0]
+  methods: [ms-lmb, anchored, cdp-wgl, local-only]
