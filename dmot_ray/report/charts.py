@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from dmot_ray.report.style import QUANTITIES, key_label, method_colour
+from dmot_ray.report.style import QUANTITIES, is_replay, key_label, method_colour
 from dmot_ray.report.tables import Entry, study_names
 from dmot_ray.studies.results import Results, point_label, split_by_method, value_text
 
@@ -86,7 +86,7 @@ def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]]) -> Iterator[C
             x, y, spread = (curve[name].to_list() for name in ("time", metric, f"{metric}_ci95"))
             series.append(Series(prefix + method, method_colour(method), x, y, spread, dash))
         if metric == "tracks":
-            truths = {prefix: curve for prefix, _, _, curve in curves}
+            truths = {prefix: curve for prefix, _, _, curve in curves if curve["objects"].count()}
             series += [
                 Series(
                     f"{prefix}truth",
@@ -125,7 +125,8 @@ def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator
                 lines.setdefault(setting, {}).setdefault(entry.method, []).append(entry)
         values = [entry.values[keys[0]] for entry in entries if keys[0] in entry.values]
         numeric = bool(values) and all(type(value) in (int, float) for value in values)
-        for metric in ("ospa", "ospa2", "fusing_ms", "label_agreement", "delivered_bytes"):
+        shares = ["mota", "idf1"] * any(map(is_replay, studies))
+        for metric in ("ospa", "ospa2", *shares, "fusing_ms", "label_agreement", "delivered_bytes"):
             series = [
                 _sweep_series(
                     ", ".join(filter(None, (method, setting))), line, keys[0], metric, numeric

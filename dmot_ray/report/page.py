@@ -70,7 +70,7 @@ def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str
                 "<", "\\u003c"
             ),
             plotly=get_plotlyjs(),
-            script=_asset("page.js"),
+            script=_asset("map.js") + _asset("page.js"),
         )
     )
     yield "", page.encode()

@@ -16,7 +16,9 @@ from dmot_ray.studies.results import Results, first_run, point_label
 
 _MOST_ROWS = 400_000
 _MOST_LINKS = 20_000
+_MOST_DOTS = 20_000
 _WARM_UP = 15
+_SHARED = ("truth", "detections", "poses")
 Path = list[float | None]
 
 
@@ -35,7 +37,7 @@ class Scene:
         }
         self._tables = {
             name: first_run(results, name)
-            for name in ("sensors", "truth", "estimates", "tracks", "links")
+            for name in ("sensors", "estimates", "tracks", "links", *_SHARED)
         }
         sensors = self._tables["sensors"]
         kept = set(sensors["point"]) if len(sensors) else set()
@@ -52,10 +54,8 @@ class Scene:
 
     def maps(self) -> list[dict[str, Any]]:
         """Return the data of the page's map, for each sweep point that it shows."""
-        stride = math.ceil(
-            (len(self._tables["tracks"]) + len(self._tables["truth"]) * len(self.points) + 1)
-            / _MOST_ROWS
-        )
+        shared = sum(len(self._table(name, point)) for name in _SHARED for point in self.points)
+        stride = math.ceil((len(self._tables["tracks"]) + shared + 1) / _MOST_ROWS)
         return [self._map(point, stride) for point in self.points]
 
     def _map(self, point: int, stride: int) -> dict[str, Any]:
@@ -63,28 +63,34 @@ class Scene:
             self._table(name, point) for name in ("sensors", "tracks", "links")
         )
         extent = np.ptp(np.concatenate(sensors["view_x"].to_list()))
-        digits = 4 - math.floor(math.log10(extent))
-        ends = np.array(
-            links.select("node", "neighbour").head(_MOST_LINKS) if len(links) else [], np.int64
-        )
+        digits = max(4 - math.floor(math.log10(extent)), 0)
+
+        def thinned(table: pl.DataFrame, *columns: str | pl.Expr) -> dict[str, Any]:
+            rows = table.filter(pl.col("step") % stride == 0)
+            places = pl.col("x", "y").round(digits)
+            return rows.select("step", *columns, places).to_dict(as_series=False)
 
         def paths(table: pl.DataFrame) -> dict[str, Any]:
-            table = table.filter(pl.col("step") % stride == 0).sort("track", "step")
             track = (pl.col("track").rank("dense") - 1).cast(pl.Int64)
-            return table.select("step", track, pl.col("x", "y").round(max(digits, 0))).to_dict(
-                as_series=False
-            )
+            return thinned(table.sort("track", "step"), track)
 
+        views = pl.col("view_x", "view_y").list.eval(pl.element().round(digits))
+        known = [name for name in ("sensor", "view_moves") if name in sensors.columns]
+        links = links.select(pl.exclude("point", "run")).head(_MOST_LINKS)
         return {
             "label": point_label(self._results, point),
             "dt": step_seconds(self._results, point),
             "stride": stride,
+            "replay": "sensor" in known,
             "node": tracks["node"].min() if len(tracks) else None,
-            "sensors": sensors.select("node", "kind", "x", "y").to_dict(as_series=False),
-            "views": {axis: _joined(sensors[f"view_{axis}"].to_list(), digits) for axis in "xy"},
-            "links": {
-                axis: _joined(sensors[axis].to_numpy()[ends].tolist(), digits) for axis in "xy"
-            },
+            "sensors": sensors.select("node", "kind", "x", "y", views, *known).to_dict(
+                as_series=False
+            ),
+            "poses": thinned(self._table("poses", point), "node", pl.col("heading").round(3)),
+            "links": links.to_dict(as_series=False),
+            "detections": thinned(
+                self._table("detections", point), "node", pl.col("bearing").round(4)
+            ),
             "truth": paths(self._table("truth", point)),
             "tracks": [
                 {"method": part["method"][0], **paths(part)}
@@ -141,29 +147,37 @@ def _lines(paths: dict[str, list[Any]], colours: int) -> Iterator[tuple[Path, Pa
         yield _joined(whole["x"].to_list(), 9), _joined(whole["y"].to_list(), 9)
 
 
+def _backdrop(data: dict[str, Any]) -> Iterator[Series]:
+    """Yield the sensors as they are at step 0, their courses, and any recorded detections."""
+    sensors, links, poses, seen = (
+        data[name] for name in ("sensors", "links", "poses", "detections")
+    )
+    x, y = (_joined(sensors[f"view_{axis}"], 9) for axis in "xy")
+    yield Series("views", "#cdd9e5", x, y, width=0.5)
+    ends = [
+        (node, other)
+        for row, (node, other) in enumerate(zip(links["node"], links["neighbour"], strict=True))
+        if "start" not in links or not links["start"][row]
+    ]
+    x, y = (_joined([[sensors[axis][end] for end in pair] for pair in ends], 9) for axis in "xy")
+    yield Series("links" * bool(ends), "#b5d6b0", x, y, width=0.5)
+    if data["replay"]:
+        every = len(seen["x"]) // _MOST_DOTS + 1
+        x, y = seen["x"][::every], seen["y"][::every]
+        yield Series("detections", "#f2dcb3", x, y, mode="markers", width=0.4)
+    courses = {**poses, "track": poses["node"]}
+    for x, y in _lines(courses, 1):
+        yield Series("sensors' courses", "#829ab1", x, y, dash="dot", width=0.7)
+    yield Series("sensors", "#829ab1", sensors["x"], sensors["y"], mode="markers", width=0.8)
+
+
 def map_charts(data: dict[str, Any]) -> Iterator[Chart]:
     """Yield the whole run as a still map, for the paper's method and ours or else the first."""
-    chosen = [each for each in data["tracks"] if each["method"] in ("cdp-wgl", "anchored")]
+    wanted = ["cdp-wgl", "anchored"] + ["ms-lmb"] * data["replay"]
+    chosen = [each for each in data["tracks"] if each["method"] in wanted]
     for tracks in chosen or data["tracks"][:1]:
-        series = [
-            Series("views", "#cdd9e5", data["views"]["x"], data["views"]["y"], width=0.5),
-            Series(
-                "links" * bool(data["links"]["x"]),
-                "#b5d6b0",
-                data["links"]["x"],
-                data["links"]["y"],
-                width=0.5,
-            ),
-            Series(
-                "sensors",
-                "#829ab1",
-                data["sensors"]["x"],
-                data["sensors"]["y"],
-                mode="markers",
-                width=0.8,
-            ),
-            *(Series("truth", "#bbbbbb", x, y, width=3.5) for x, y in _lines(data["truth"], 1)),
-        ]
+        truth = (Series("truth", "#bbbbbb", x, y, width=3.5) for x, y in _lines(data["truth"], 1))
+        series = [*_backdrop(data), *truth]
         for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
             name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
             series.append(Series(name, colour, x, y, width=1.0))

@@ -21,6 +21,9 @@ QUANTITIES = {
     "tracks": Quantity("Cardinality (objects)", 1),
     "fusing_ms": Quantity("Fusing time (ms)", 3),
     "label_agreement": Quantity("Label agreement (share)", 3),
+    "mota": Quantity("MOTA", 3),
+    "idf1": Quantity("IDF1", 3),
+    "hota": Quantity("HOTA", 3),
     "gospa": Quantity("GOSPA (m)", 1),
     "ospa_localisation": Quantity("OSPA localisation (m)", 2),
     "ospa_cardinality": Quantity("OSPA cardinality (m)", 2),
@@ -35,9 +38,10 @@ QUANTITIES = {
     "formula_bytes_lmb_density": Quantity("Formula: LMB densities", 0),
 }
 _UNITS = {
-    "m": "eps bandwidth range cutoff noise_std birth_position_std min_travel",
+    "m": "eps bandwidth range cutoff noise_std birth_position_std min_travel bias_std gate",
     "steps": "steps delay jitter max_age window burst_length label_memory",
-    "s": "dt smoothing max_gap",
+    "s": "dt smoothing max_gap scan_period clock_offset_std",
+    "scans": "miss_length",
     "nodes": "connected random",
     "objects": "count max_objects",
     "probability": "loss burst_loss detection_probability survival_probability birth_existence",
@@ -78,6 +82,17 @@ def key_label(keys: str) -> str:
     return keys.replace(",", ", ") + (f" ({unit})" if unit else "")
 
 
+def has_truth(results: Results) -> bool:
+    """Say whether a study has scores. Only recorded detections can come without a truth."""
+    inputs = results.manifest["inputs"]
+    return not inputs or any(each["track_ids"] for each in inputs)
+
+
+def is_replay(results: Results) -> bool:
+    """Say whether a study ran on recorded detections."""
+    return any("sensors" in each["fitted"] for each in results.manifest["inputs"])
+
+
 def metric_note(results: Results) -> str:
     """Say what a study's figures are."""
     config = results.config
@@ -92,7 +107,10 @@ def metric_note(results: Results) -> str:
         "order": f"p = {metrics.order:g}",
         "window": f"window {metrics.window}",
     }
+    parts.update({"gate": f"gate {metrics.gate:g} m"} if metrics.gate else {})
+    parts.update({"visible_only": "only objects in view"} if metrics.visible_only else {})
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
+    settings = settings if has_truth(results) else "there is no truth, and so no score"
     runs = f"{config.runs:,} run{'s' * (config.runs > 1)}"
     runs += f", seed {config.seed}" * ("seed" not in swept)
     return f"Means ± 95% intervals over {runs}; {settings}."

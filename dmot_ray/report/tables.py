@@ -8,10 +8,16 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from dmot_ray.metrics.intervals import Interval, mean_interval
-from dmot_ray.report.style import QUANTITIES, failure_note, metric_note
-from dmot_ray.studies.results import Results, intervals, split_by_method, value_text
+from dmot_ray.report.style import QUANTITIES, failure_note, has_truth, is_replay, metric_note
+from dmot_ray.studies.results import (
+    Results,
+    intervals,
+    split_by_method,
+    value_text,
+    with_every_metric,
+)
 
-_PAIRED = ("ospa", "ospa2", "fusing_ms")
+_SHARES = ("mota", "idf1", "hota")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -93,7 +99,7 @@ def entries(studies: Sequence[Results]) -> list[Entry]:
     return [
         Entry(name, point, study.manifest["points"][point], method, runs, intervals(runs))
         for name, study in zip(study_names(studies), studies, strict=True)
-        for (point, method), runs in split_by_method(study.summary).items()
+        for (point, method), runs in split_by_method(with_every_metric(study.summary)).items()
     ]
 
 
@@ -115,6 +121,7 @@ class Tables:
                 f"{name}: {note}" for name, note in zip(study_names(studies), notes, strict=True)
             ]
         self._note = " ".join(dict.fromkeys(notes))
+        self._scored, self._replayed = any(map(has_truth, studies)), any(map(is_replay, studies))
         self._incomplete = any(map(failure_note, studies))
         self._note += " INCOMPLETE: some runs failed." * self._incomplete
         self._points = [
@@ -176,10 +183,15 @@ class Tables:
 
     def main(self) -> Table:
         """The paper's table, with intervals."""
-        metrics = ["ospa", "ospa2", "cardinality_error", "fusing_ms"]
+        metrics = ["ospa", "ospa2", *(_SHARES if self._replayed else ["cardinality_error"])]
+        metrics = [*(metrics if self._scored else ["tracks", "bytes_per_step"]), "fusing_ms"]
         metrics += ["label_agreement"] * any(e.means["label_agreement"].count for e in self.entries)
         labels = {metric: QUANTITIES[metric].label for metric in metrics}
-        labels.update({"cardinality_error": "Card. error", "speed_up": "Speed-up"})
+        short = {"cardinality_error": "Card. error", "tracks": "Tracks in a step"}
+        labels = {
+            **{key: short.get(key, text) for key, text in labels.items()},
+            "speed_up": "Speed-up",
+        }
         labels.update({"runs": "Runs"} if self._incomplete else {})
         rows = []
         for group in self._points:
@@ -197,6 +209,8 @@ class Tables:
         methods = {entry.method for entry in self.entries}
         yardstick = "tc-ospa2" if "tc-ospa2" in methods else "the slowest distributed method"
         note = f"Speed-up is against {yardstick}."
+        if self._replayed and self._scored:
+            note = f"MOTA, IDF1 and HOTA are shares, of which 1 is the best. {note}"
         note += " The method anchored is not from the paper." * ("anchored" in methods)
         return self._table("results", "Results", note, labels, rows)
 
@@ -215,29 +229,29 @@ class Tables:
 
     def differences(self, *, every_pair: bool = False) -> Table:
         """Paired differences from `cdp-wgl`, or of every pair; and from the first study."""
+        compared = ["ospa", "ospa2"] * self._scored + ["fusing_ms"]
         rows = [
             (
                 {
                     **self._keys(entry),
                     "minus": other.method + f" of {other.study}" * (other.study != entry.study),
                 },
-                {metric: paired(entry.runs, other.runs, metric) for metric in _PAIRED},
+                {metric: paired(entry.runs, other.runs, metric) for metric in compared},
             )
             for entry, other in self._pairs(every_pair)
         ]
-        labels = {metric: f"Δ {QUANTITIES[metric].label}" for metric in _PAIRED}
+        labels = {metric: f"Δ {QUANTITIES[metric].label}" for metric in compared}
         note = "Runs are paired. Below 0 is better; an interval without 0 is significant at 5%."
         return self._table("differences", "Paired differences", note, labels, rows)
 
     def details(self) -> Table:
         """The components of the errors, and the counts."""
         metrics = [name for name in QUANTITIES if name.startswith(("ospa_", "ospa2_"))]
-        return self._of_means(
-            "details",
-            "Errors in detail",
-            "",
-            [*metrics, "gospa", "label_switches", "fragmentations"],
-        )
+        metrics += ["gospa", "label_switches", "fragmentations"]
+        metrics += ["cardinality_error"] if self._replayed else _SHARES
+        note = "MOTA, IDF1 and HOTA are shares, of which 1 is the best." * (not self._replayed)
+        table = self._of_means("details", "Errors in detail", note, metrics)
+        return table if self._scored else table._replace(rows=[])
 
     def traffic(self) -> Table:
         """The bytes of the real messages, beside the paper's formulas."""
