@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import dmot_ray
-from benchmarks import lmb, reading, scale, studies
+from benchmarks import lmb, reading, replay, scale, studies
 from benchmarks.timing import Row
 
 
@@ -31,7 +31,9 @@ def _kernels(folder: Path | None) -> Iterator[Row]:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", help="by default, all but most-nodes, actors and reading")
+parser.add_argument(
+    "parts", nargs="*", help="by default, all but most-nodes, actors, reading and replay"
+)
 parser.add_argument(
     "--files", type=Path, help="estimates.csv, truth.csv and scored-tracks.csv; else simulated"
 )
@@ -52,10 +54,11 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "most-nodes": scale.most_nodes,
     "actors": scale.actors,
     "reading": reading.rows,
+    "replay": replay.rows,
 }
 if unknown := set(given.parts) - set(parts):
     parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
 print("| work | peer or baseline | ours | ratio |\n| --- | --- | --- | --- |")
-for part in given.parts or list(parts)[:-3]:
+for part in given.parts or list(parts)[:-4]:
     for row in parts[part]():
         print(f"| {' | '.join(row)} |", flush=True)

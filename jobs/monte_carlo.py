@@ -10,6 +10,7 @@ parser.add_argument("--out", help="a folder that outlives the job, or a URI")
 parser.add_argument("--runs", type=int)
 parser.add_argument("--seed", type=int)
 parser.add_argument("--data", dest="data.path", metavar="PATH")
+parser.add_argument("--detections", dest="detections.path", metavar="PATH")
 
 if __name__ == "__main__":
     given = {key: value for key, value in vars(parser.parse_args()).items() if value is not None}

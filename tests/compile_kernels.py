@@ -9,7 +9,7 @@ settings = {
     "fusion.methods": list(METHODS),
     "network.loss": 0.1,
     "sensors.0.tracker": {"motion": "constant-turn", "association": "murty"},
-    "sensors.2.tracker": {"association": "belief-propagation"},
+    "sensors.2.tracker": {"association": "belief-propagation", "miss_length": 2},
 }
 print("Compiling the kernels, if they are not in the cache.", flush=True)
 compile_kernels(Experiment.of([(0, load_config("quickstart", settings))]))

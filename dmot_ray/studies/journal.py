@@ -59,7 +59,12 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         for inputs in (stored.manifest["inputs"], plan.inputs())
     ]
     other = "detections.path gives other detections" if plan.config.detections.path else ""
-    return found or [other or "data.path gives other trajectories"] * (truths[0] != truths[1])
+    if not found and truths[0] != truths[1]:
+        return [other or "data.path gives other trajectories"]
+    fits = [
+        [each["fitted"] for each in inputs] for inputs in (stored.manifest["inputs"], plan.inputs())
+    ]
+    return found or ["the values fitted for `auto` differ"] * (fits[0] != fits[1])
 
 
 def check_folder(folder: Folder, location: str, plan: Plan) -> Results | None:

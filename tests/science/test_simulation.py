@@ -129,3 +129,12 @@ def test_the_papers_scenario():
     }
     assert len(set(truth.labels)) == 35
     assert np.abs(truth.states[:, ::2]).max() <= 1000
+
+
+@pytest.mark.parametrize("preset", ["flawed-sensors", "moving-sensors"])
+def test_flawed_and_moving_nodes_track_the_same_on_any_number_of_hosts(preset):
+    settings = {"steps": 15, "sweep": {}, "fusion.methods": "ms-lmb,cdp-wgl"}
+    one, three = (simulate(preset, settings, hosts=hosts) for hosts in (1, 3))
+    for method, block in one.items():
+        assert block["ospa"][block["step"] > 5].mean() < 65
+        np.testing.assert_array_equal(block["ospa"], three[method]["ospa"])

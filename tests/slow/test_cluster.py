@@ -7,6 +7,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import logs
 import psutil
 import pytest
 from helpers import ROOT, assert_same_results, family, kill, saved_runs, study, wait_for
@@ -268,6 +269,14 @@ def test_run_joins_the_cluster_by_address(service):
     )
     assert "actor-per-node" in done.stderr
     assert_same_results(Results(service.head.folder / "joined"), study())
+
+
+def test_detections_are_sent_with_a_job(service):
+    path = logs.saved(service.client.folder / "log", **logs.mixed())
+    service.client.run("dmot", "submit", "own-detections", API, "--detections=log", "--out=replay")
+    here = study({"detections.path": path, "runs": 1, "steps": "auto"}, config="own-detections")
+    assert_same_results(Results(service.client.folder / "replay"), here)
+    assert ("ms-lmb", 80) in service.in_mlflow("own-detections")
 
 
 def test_the_job_drivers_run_under_ray_job_submit(service):

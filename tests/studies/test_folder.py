@@ -204,6 +204,19 @@ def test_a_folder_of_format_1_opens_whole():
     assert_frame_equal(longer.filter(pl.col("run") < 2)[results.summary.columns], results.summary)
 
 
+def test_a_folder_of_format_2_opens_whole():
+    """It replayed the detections in its own folder `log`, and is never regenerated either."""
+    results = Results(ROOT / "tests/stored/format-2")
+    assert all(len(results.table(name)) for name in dmot_ray.studies.results.TABLES)
+    assert results.summary["mota"].null_count() == 0
+    assert "ms-lmb" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
+    shutil.copytree(results.location, "out")
+    assert (
+        len(dmot_ray.run_study("out/config.yaml", {"runs": 2}, out="out", mlflow=False).summary)
+        == 4
+    )
+
+
 def test_a_released_config_gives_the_numbers_that_it_gave():
     stored = Results(ROOT / "tests/stored/format-1")
     again = dmot_ray.run_study(stored.config, {"placement": "inline"}, mlflow=False, quiet=True)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import logs
 import pytest
 from helpers import DMOT, alive, assert_same_results, family, saved_runs, started, study, wait_for
 
@@ -37,6 +38,16 @@ def test_every_placement_gives_the_same_bits():
     with ray_session(None):
         for placement in ("actor-per-node", "packed", "auto"):
             assert_same_results(study({**settings, "placement": placement}), reference)
+
+        # Recorded sensors that move and scan at their own times, on a lossy radio mesh.
+        replay = {"detections.path": logs.saved(**logs.mixed()), "tracker.bias_std": 1}
+        replay["network"] = {"topology": "radio", "range": 200, "loss": 0.2}
+        replay["fusion"] = {"methods": "ms-lmb,anchored", "at": "all"}
+        inline, actors = (
+            study({**replay, "placement": each}, config=logs.GIVEN)
+            for each in ("inline", "actor-per-node")
+        )
+        assert_same_results(actors, inline)
 
         # A plug-in that the workers cannot import from disk; it also checks that actors stay light.
         Path("elsewhere").mkdir()

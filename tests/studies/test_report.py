@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+import logs
+import numpy as np
 import polars as pl
 import pytest
 from helpers import study
@@ -86,6 +88,35 @@ def test_two_studies_are_compared(dmot, swept, visit):
     assert "<svg" in Path("comparison/ospa-over-time.svg").read_text()
     assert r"\textless{}script\textgreater{}alert(1)" in Path("comparison/results.tex").read_text()
     assert r"\& 50\%\_\$x\$" in Path("comparison/results.tex").read_text()
+
+
+def test_the_map_shows_recorded_sensors_moving_and_their_detections(visit):
+    tables = {
+        name: table.with_columns(pl.col("sensor").replace("radar", NAME))
+        for name, table in logs.mixed().items()
+        if name != "truth"
+    }
+    settings = {"detections.path": logs.saved(**tables), "tracker.central_birth": "auto", "dt": 1}
+    page = visit(f"{study({**settings, 'runs': 1}, config=logs.GIVEN).location}/report.html")
+    assert "no truth" in page.inner_text("#results >> xpath=../following-sibling::p[1]")
+
+    def drawn(name):
+        traces = page.evaluate("document.getElementById('map').data")
+        return next(trace for trace in traces if trace.get("name") == name)
+
+    for step in (5, 15):
+        page.locator("#slider").fill(str(step))
+        radar, (x, y, _) = drawn("range-bearing sensors"), logs.course(step)
+        assert (*radar["x"], *radar["y"]) == pytest.approx((x, y), abs=0.1)
+        assert "<" not in radar["text"][0]
+        outline = np.array([drawn("views")["x"][:33], drawn("views")["y"][:33]]).T
+        np.testing.assert_allclose(np.hypot(*(outline - (x, y)).T), 400, atol=0.5)
+        now = tables["detections"].filter(pl.col("time").is_between(step - 0.99, step))
+        rays = len(now.filter(sensor="ears"))
+        assert (len(drawn("detections")["x"]), len(drawn("bearings")["x"])) == (
+            len(now) - rays,
+            3 * rays,
+        )
 
 
 def test_intervals_and_paired_differences_are_students(swept):
