@@ -39,14 +39,14 @@ def rows() -> Iterator[Row]:
     """Yield the time and peak memory of `own-detections`: reading, fitting, running, report."""
     with tempfile.TemporaryDirectory() as scratch:
         used = []
-        for detections in (100_000, 1_000_000):
+        for detections in (10_000, 100_000, 1_000_000):  # The first fills the kernel cache.
             _write(folder := Path(scratch, str(detections)), detections)
             options = ["--detections", str(folder), "--placement", "inline", "--no-mlflow"]
             used.append(measure(["run", "own-detections", *options]))
-    few, many = (f"{each.seconds:.0f} s, {each.root:.2f} GiB" for each in used)
+    few, many = (f"{each.seconds:.0f} s, {each.root:.2f} GiB" for each in used[1:])
     yield Row(
         "`own-detections` on 1,000,000 generated detections, inline",
         f"100,000: {few}",
         many,
-        f"{used[1].seconds / used[0].seconds:.1f}× the time",
+        f"{used[2].seconds / used[1].seconds:.1f}× the time",
     )

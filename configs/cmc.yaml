@@ -13,6 +13,7 @@ sensors:
     noise_std: 0.15
     azimuth_std_deg: 1.2
     min_score: auto
+    tracker: {confirm_existence: 0.5}
 tracker:
   acceleration_std: 0.5
   birth_speed_std: 0.6

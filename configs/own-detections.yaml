@@ -4,14 +4,17 @@ detections:
   source: a table of time, sensor and x, y (or lat, lon, or range, bearing), or a folder with one
 # With recorded sensors, the step, area, views, noise, detection rate, clutter, motion and cut-off
 # are `auto` unless they are given. These are fitted as well:
-sensors: [{recorded: all, min_score: auto}]
+sensors:
+  - recorded: all
+    min_score: auto
+    tracker: {confirm_existence: 0.5}  # A node has only its own scans to be sure by.
 tracker:
   miss_length: auto
   bias_std: auto
   max_position_std: auto
   central_birth: auto
   survival_probability: 0.98
-  confirm_existence: 0.8  # Real false alarms repeat, so a track has to be surer than even.
+  confirm_existence: 0.8  # Real false alarms repeat, so a central track must be surer than even.
   birth_existence: 0.01
   prune_existence: 1e-4
 fusion:

@@ -10,6 +10,7 @@ sensors:
     detection_probability: 0.65
     clutter_rate: 1.5
     min_score: 0.35
+    tracker: {confirm_existence: 0.5}
 tracker:
   acceleration_std: 3  # The frame brakes and turns with the first car.
   birth_position_std: 0.6

@@ -50,7 +50,9 @@ def sequence_rows(preset: str, path: Path, out: Path, loss: float) -> Iterator[p
     fused = nodes.filter(~alone).group_by("point", "method", maintain_order=True).mean()
     yield fused.select("point", *SCORES, "objects", row=pl.format("`{}`", "method"))
     single = nodes.filter(alone, point=0)
-    yield single.select("point", *SCORES, "objects", row=names.gather(single["node"]) + " alone")
+    yield single.select(
+        "point", *SCORES, "objects", row="sensor " + names.gather(single["node"]) + " alone"
+    )
     cutoff = results.config.metrics.cutoff
     own = by_node(run("own-detections", {"fusion.methods": "ms-lmb", "metrics.gate": cutoff}))
     own = own.with_columns(ospa=pl.lit(None, pl.Float64))  # Its cut-off is another.

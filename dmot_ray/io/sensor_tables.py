@@ -124,7 +124,7 @@ class SensorTableReader:
         wide = (angles.abs() > 2 * math.pi + 0.1).mean()
         if unit is None and isinstance(wide, float) and wide > 0.05:
             raise InputError(
-                f"{where}: '{name}' goes up to {angles.abs().sort(nulls_last=False)[-1]:g}, which is a lot for radians. "
+                f"{where}: '{name}' goes up to {angles.abs().max()!s}, a lot for radians. "
                 "Say what it is with --angles degrees (anticlockwise from x), compass (degrees "
                 "clockwise from north) or radians."
             )

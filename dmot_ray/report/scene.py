@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -35,13 +36,21 @@ class Scene:
         self._first_of = {
             point: group[0] for group in results.manifest["groups"] for point in group
         }
-        self._tables = {
-            name: first_run(results, name)
-            for name in ("sensors", "estimates", "tracks", "links", *_SHARED)
-        }
-        sensors = self._tables["sensors"]
-        kept = set(sensors["point"]) if len(sensors) else set()
-        self.points = [point for point in shown_points(results) if self._first_of[point] in kept]
+        sensors, shown = first_run(results, "sensors"), shown_points(results)
+        self.points = [point for point in shown if self._first_of[point] in set(sensors["point"])]
+        owners = {"tracks": self.points}
+        owners.update({name: [self._first_of[point] for point in self.points] for name in _SHARED})
+        rows = sum(self._count_rows(name, points) for name, points in owners.items())
+        self._stride = stride = math.ceil((rows + 1) / _MOST_ROWS)
+        self._tables = {"sensors": sensors, "links": first_run(results, "links")}
+        for name, points in owners.items():
+            wanted = pl.col("point").is_in(points) & (pl.col("step") % stride == 0)
+            self._tables[name] = first_run(results, name, methodcaller("filter", wanted))
+
+    def _count_rows(self, name: str, points: list[int]) -> int:
+        counts = first_run(self._results, name, lambda table: table.group_by("point").len())
+        by_point = dict(counts.rows())
+        return sum(by_point.get(point, 0) for point in points)
 
     def _table(self, name: str, point: int) -> pl.DataFrame:
         table = self._tables[name]
@@ -54,25 +63,22 @@ class Scene:
 
     def maps(self) -> list[dict[str, Any]]:
         """Return the data of the page's map, for each sweep point that it shows."""
-        shared = sum(len(self._table(name, point)) for name in _SHARED for point in self.points)
-        stride = math.ceil((len(self._tables["tracks"]) + shared + 1) / _MOST_ROWS)
-        return [self._map(point, stride) for point in self.points]
+        return [self._map(point) for point in self.points]
 
-    def _map(self, point: int, stride: int) -> dict[str, Any]:
+    def _map(self, point: int) -> dict[str, Any]:
         sensors, tracks, links = (
             self._table(name, point) for name in ("sensors", "tracks", "links")
         )
         extent = np.ptp(np.concatenate(sensors["view_x"].to_list()))
         digits = max(4 - math.floor(math.log10(extent)), 0)
 
-        def thinned(table: pl.DataFrame, *columns: str | pl.Expr) -> dict[str, Any]:
-            rows = table.filter(pl.col("step") % stride == 0)
+        def listed(table: pl.DataFrame, *columns: str | pl.Expr) -> dict[str, Any]:
             places = pl.col("x", "y").round(digits)
-            return rows.select("step", *columns, places).to_dict(as_series=False)
+            return table.select("step", *columns, places).to_dict(as_series=False)
 
         def paths(table: pl.DataFrame) -> dict[str, Any]:
             track = (pl.col("track").rank("dense") - 1).cast(pl.Int64)
-            return thinned(table.sort("track", "step"), track)
+            return listed(table.sort("track", "step"), track)
 
         views = pl.col("view_x", "view_y").list.eval(pl.element().round(digits))
         known = [name for name in ("sensor", "view_moves") if name in sensors.columns]
@@ -80,15 +86,15 @@ class Scene:
         return {
             "label": point_label(self._results, point),
             "dt": step_seconds(self._results, point),
-            "stride": stride,
+            "stride": self._stride,
             "replay": "sensor" in known,
             "node": tracks["node"].min() if len(tracks) else None,
             "sensors": sensors.select("node", "kind", "x", "y", views, *known).to_dict(
                 as_series=False
             ),
-            "poses": thinned(self._table("poses", point), "node", pl.col("heading").round(3)),
+            "poses": listed(self._table("poses", point), "node", pl.col("heading").round(3)),
             "links": links.to_dict(as_series=False),
-            "detections": thinned(
+            "detections": listed(
                 self._table("detections", point), "node", pl.col("bearing").round(4)
             ),
             "truth": paths(self._table("truth", point)),
@@ -104,10 +110,15 @@ class Scene:
             each.startswith("cdp-") for each in self._results.summary["method"].unique()
         ):
             return None
-        estimates = self._table("estimates", self.points[-1])
-        if not len(estimates):
+        own = pl.col("point") == self._first_of[self.points[-1]]
+        steps = first_run(
+            self._results, "estimates", lambda table: table.filter(own).select("step")
+        )
+        if not len(steps):
             return None
-        fullest = int(np.bincount(estimates["step"].to_numpy()).argmax())
+        fullest = int(np.bincount(steps["step"].to_numpy()).argmax())
+        recent = own & pl.col("step").is_between(fullest - _WARM_UP, fullest)
+        estimates = first_run(self._results, "estimates", methodcaller("filter", recent))
         peaks = DensityPeaks(dt=step_seconds(self._results, self.points[-1]))
         for step in range(max(fullest - _WARM_UP, 0), fullest + 1):
             rows = estimates.filter(step=step)

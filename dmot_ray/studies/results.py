@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from dmot_ray.config.base import MAX_NODES
 from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import parse_yaml
@@ -54,6 +55,7 @@ _KEPT_COLUMNS: dict[str, dict[str, Any]] = {
 }
 KEPT_TABLES = tuple(_KEPT_COLUMNS)
 TABLES = ("summary", "steps", "curves", *KEPT_TABLES)
+Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
 
 
@@ -103,7 +105,7 @@ class Results:
         """
         return self._read(name, lambda table: table)
 
-    def _read(self, name: str, choose: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
+    def _read(self, name: str, choose: Choice) -> pl.DataFrame:
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {suggest(name, TABLES)}")
         file = f"{name}.parquet"
@@ -114,7 +116,7 @@ class Results:
                 "it sooner)"
             )
         if not self._folder.has(file) and (name in KEPT_TABLES or self.manifest["failures"]):
-            return pl.DataFrame(schema=_KEPT_COLUMNS.get(name))
+            return choose(pl.LazyFrame(schema=_KEPT_COLUMNS.get(name))).collect()
         try:
             return choose(pl.scan_parquet(io.BytesIO(self._folder.read(file)))).collect()
         except (pl.exceptions.PolarsError, OSError) as error:
@@ -142,15 +144,14 @@ def folder_of(results: Results) -> Folder:
     return results._folder
 
 
-def first_run(results: Results, name: str) -> pl.DataFrame:
-    """Read run 0 of a kept table; of `tracks`, only each point's first fusing node."""
-    if name != "tracks":
-        return results._read(name, lambda table: table.filter(run=0))
-    nodes = results._read(name, lambda table: table.group_by("point").agg(pl.col("node").min()))
-    chosen = pl.col("node").is_in(set(nodes["node"]) if len(nodes) else ())
-    lowest = pl.col("node") == pl.col("node").min().over("point")
-    tracks = results._read(name, lambda table: table.filter(chosen, run=0))
-    return tracks.filter(lowest) if len(tracks) else tracks
+def first_run(results: Results, name: str, choose: Choice = lambda table: table) -> pl.DataFrame:
+    """Read a choice from run 0 of a kept table; of `tracks`, each point's first fusing node's."""
+    own: list[pl.Expr] = [pl.col("run") == 0]
+    if name == "tracks":
+        nodes = results._read(name, lambda table: table.group_by("point").agg(pl.col("node").min()))
+        pairs = nodes["point"] * MAX_NODES + nodes["node"]
+        own.append((pl.col("point") * MAX_NODES + pl.col("node")).is_in(set(pairs)))
+    return results._read(name, lambda table: choose(table.filter(own)))
 
 
 def split_by_method(table: pl.DataFrame) -> dict[tuple[int, str], pl.DataFrame]:
