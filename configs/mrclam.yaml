@@ -5,6 +5,7 @@ detections:
   source: >-
     the UTIAS Multi-Robot Cooperative Localization and Mapping data set (Leung et al., IJRR 30(8),
     2011); docs/real-detections.md says how to convert it
+  empty_scans: regular  # The cameras never stop, and scans with no robot are not logged.
 sensors:
   - recorded: all
     view:  # 32° either way, from 1 to 8 m: a robot does not see itself.

@@ -14,7 +14,7 @@ from dmot_ray.config.keys import plain, set_key
 from dmot_ray.config.loading import allow_local_plugins, validate
 from dmot_ray.errors import InputError
 from dmot_ray.io.local_estimates import LocalEstimates, history_of, step_range
-from dmot_ray.io.stepping import on_common_steps, reports_on_steps
+from dmot_ray.io.stepping import by_step_or_time, on_common_steps, reports_on_steps
 from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
 from dmot_ray.io.writing import check_target, write_blocks
 from dmot_ray.metrics.ospa import COUNTS, STEP_METRICS
@@ -76,10 +76,8 @@ def fuse(
         raise InputError(f"--dt {dt}: it must be above 0, in seconds.")
     if out is not None:
         check_target(Path(out), estimates)
-    table, origin = (
-        read_states(estimates, "estimates", Spelling(encoding, decimal, date_order)),
-        None,
-    )
+    table = read_states(estimates, "estimates", Spelling(encoding, decimal, date_order))
+    [table], origin = by_step_or_time([table], voice.say), None
     if "step" not in table.columns:
         table, origin, found = reports_on_steps(table, dt)
         if dt is None:
@@ -165,6 +163,7 @@ def score(
     metrics = validate(_FixedMetrics, given).model_dump(exclude={"visible_only"})
     spelling, voice = Spelling(encoding, decimal, date_order), Voice(quiet=quiet)
     tables = [read_states(truth, "truth", spelling), read_states(tracks, "tracks", spelling)]
+    tables = by_step_or_time(tables, voice.say)
     if not all("step" in table.columns for table in tables):
         tables = on_common_steps(tables[0], tables[1], voice.say)
     first, steps = step_range(tables)

@@ -49,7 +49,8 @@ _DETECTIONS = {
     "range": "range rangem distance distancem dist rho r",
     "bearing": "bearing bearingrad bearingdeg azimuth azimuthrad azimuthdeg az angle anglerad "
     "angledeg theta",
-    "heading": "heading headingrad headingdeg yaw yawrad yawdeg orientation psi theta",
+    "heading": "heading headingrad headingdeg yaw yawrad yawdeg orientation psi theta azimuth "
+    "azimuthdeg bearing bearingdeg direction",
     "score": "score confidence conf probability prob",
     **{role: _TRAJECTORY[role] for role in ("time", "date", "lat", "lon", "x", "y")},
 }

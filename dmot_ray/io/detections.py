@@ -70,7 +70,8 @@ def _sort_files(path: Path, ledger: Ledger) -> dict[str, set[str]]:
         files[table] = {name for name, stem in stems.items() if pattern.fullmatch(stem)}
         stems = {name: stem for name, stem in stems.items() if name not in files[table]}
     if files["detections"]:
-        ledger.count("files skipped: not named detections, sensors or truth", len(stems))
+        for name in sorted(stems)[:10]:
+            ledger.note(f"Skipped {Path(name).name}: it is not named detections, sensors or truth.")
     files["detections"] = files["detections"] or set(stems)
     if not files["detections"]:
         raise InputError(f"{path}: has no table of detections, such as detections.csv.")
@@ -139,6 +140,8 @@ def _read(data: Data, settings: Detections, progress: Progress | None) -> Log:
             None if truth is None else _projected(truth, project),
         )
     detections = _without_strays(detections, ledger)
+    if data.time_unit is None:
+        _refuse_days(detections, path)
     by_sensor = _by_sensor(detections, "detections dropped: repeated", ledger)
     poses_by_sensor = _by_sensor(poses, "rows of sensors dropped: repeated", ledger)
     return Log(by_sensor, poses_by_sensor, truth, start, reader.times.dated, ledger)
@@ -195,6 +198,18 @@ def _without_strays(detections: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         return detections
     stray = ~pl.col("t").is_between(low - 100 * (high - low), high + 100 * (high - low))
     return ledger.drop(detections, "detections dropped: a time far from all the others", stray)
+
+
+def _refuse_days(detections: pl.DataFrame, path: Path) -> None:
+    """Refuse times that look like a spreadsheet's count of days, and are odd as seconds."""
+    times = detections["t"].unique().sort().to_numpy()
+    if len(times) > 1 and 25_000 < times[0] < times[-1] < min(
+        times[0] + 0.001 * len(times), 60_000
+    ):
+        raise InputError(
+            f"{path}: the time {times[0]} may be in days, as in a spreadsheet, or in seconds. Say "
+            "which with --set data.time_unit=86400, or =1."
+        )
 
 
 def _by_sensor(table: pl.DataFrame, rule: str, ledger: Ledger) -> dict[str, pl.DataFrame]:

@@ -6,6 +6,8 @@ import polars as pl
 
 from dmot_ray.errors import InputError
 
+NO_VALUE = r"(?i)^(nan|na|n/a|#n/a|null|none|-)$"
+"""What people write for a value that they do not have."""
 # One mark before three digits: a decimal or a thousands mark, which only the rest of a file tells.
 _OPEN = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _POINT = r"^[-+]?(\d{1,3}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?$"

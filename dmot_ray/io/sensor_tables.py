@@ -1,6 +1,7 @@
 """The tables `detections` and `sensors`, from any spelling to blocks of valid rows."""
 
 import math
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from dmot_ray.io.columns import DETECTION_NAMES, find_column, names_degrees, pla
 from dmot_ray.io.delimited import Table, open_table
 from dmot_ray.io.fixes import ROUNDED_ID, id_text, nowhere
 from dmot_ray.io.ledger import Ledger
-from dmot_ray.io.numbers import NumberReader
+from dmot_ray.io.numbers import NO_VALUE, NumberReader
 from dmot_ray.io.sources import Progress, Source, open_sources
 from dmot_ray.io.times import TimeReader
 
@@ -21,7 +22,7 @@ KINDS = ("position", "range-bearing", "bearing")
 EMPTY = len(KINDS)
 """The `kind` of a row with a time and a sensor alone, which stands for an empty scan."""
 _NUMBERS = ("lon", "lat", "x", "y", "range", "bearing", "heading", "score")
-_NO_VALUE = r"(?i)^(nan|na|n/a|#n/a|null|none|-)$"
+_RANGE = re.compile(r"(?i)(range|dist)(?!.*rate)")
 
 
 class SensorTableReader:
@@ -53,6 +54,7 @@ class SensorTableReader:
             table, columns = self._open(source, several=len(names) > 1)
             header = {role: table.header[index] for role, index in columns.items()}
             numbers = NumberReader(source.name, self._data.decimal)
+            self.times.next_file()
             for block in table.blocks(columns):
                 if "sensor" not in columns:
                     block = block.with_columns(sensor=pl.lit(source.stem))
@@ -97,7 +99,7 @@ class SensorTableReader:
         numbers.settle([block[role] for role in (*present, "time") if role in header])
         typed = pl.DataFrame([block["sensor"], *(numbers(block[role]) for role in present)])
         garbled = [
-            typed[role].is_null() & ~block[role].cast(pl.String).str.contains(_NO_VALUE)
+            typed[role].is_null() & ~block[role].cast(pl.String).str.contains(NO_VALUE)
             for role in present
             if role not in ("score", "heading") and not block[role].dtype.is_nested()
         ]
@@ -114,7 +116,9 @@ class SensorTableReader:
                 unreadable = unreadable.fill_null(True) & block["time"].is_not_null()
             typed = drop(typed, f"{rows} dropped: no readable time", unreadable)
         for role in {"bearing", "heading"} & header.keys():
-            typed = typed.with_columns(self._radians(typed[role], header[role], where))
+            angles = self._radians(typed[role], header[role], where)
+            lost = typed[role].is_not_null() & angles.is_null()
+            typed = typed.with_columns(angles, garbled=typed["garbled"] | lost)
         axes = ("lon", "lat") if "lat" in header else ("x", "y")
         return typed.with_columns(a=axes[0], b=axes[1])
 
@@ -128,6 +132,8 @@ class SensorTableReader:
                 "Say what it is with --angles degrees (anticlockwise from x), compass (degrees "
                 "clockwise from north) or radians."
             )
+        turn = 360 if unit in ("degrees", "compass") else 2 * math.pi
+        angles = angles.set(angles.abs() > 2 * turn, None)  # Such as -999, for no value.
         if unit == "compass":
             return ((90 if self._poses else 0) - angles) * (math.pi / 180)
         if unit == "degrees":
@@ -190,6 +196,15 @@ def _choose_columns(
     angles = {} if poses else find("range", "bearing") or find("bearing")
     if named("range", "bearing") and not named("x", "y", "lat", "lon") and not poses:
         place = {}
+    if (
+        set(angles) == {"bearing"}
+        and not place
+        and (unknown := [*filter(_RANGE.match, table.header)])
+    ):
+        raise InputError(
+            f"{table.name}: is '{unknown[0]}' the range? If so, it must be in metres: name it with "
+            "--range. If not, rename it."
+        )
     per_file = given.get("sensor") == "file" and "file" not in table.header
     sensor, time = {} if per_file else find("sensor"), find("time")
     missing = ["--time"] * (not time and not poses)

@@ -24,6 +24,28 @@ def _check_steps(seconds: float, dt: float, mend: str) -> None:
         )
 
 
+def by_step_or_time(tables: list[pl.DataFrame], say: Callable[[str], None]) -> list[pl.DataFrame]:
+    """Drop the steps of tables whose times show that equal steps are not one moment."""
+    if not all({"step", "time"} <= set(table.columns) for table in tables):
+        return tables
+    time, both = pl.col("time"), pl.concat([table.select("step", "time") for table in tables])
+    steps = both.group_by("step").agg(first=time.min(), last=time.max()).sort("step").to_numpy()
+    if len(steps) < 2:
+        return tables
+    length = np.median(np.diff(steps[:, 1]) / np.diff(steps[:, 0]))
+    apart = np.mean(steps[:, 2] - steps[:, 1] > 1.01 * length) > 0.25
+    overlap = max(table["time"].to_numpy().min(initial=np.inf) for table in tables) <= min(
+        table["time"].to_numpy().max(initial=-np.inf) for table in tables
+    )
+    timed = [table.drop("step").sort("time", maintain_order=True) for table in tables]
+    if not (apart and overlap) or any(table.drop(STATE).is_duplicated().any() for table in timed):
+        return tables
+    say(
+        "Rows with the same step have different times, so the times are used and the steps are not."
+    )
+    return timed
+
+
 def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFrame, float, float]:
     """Return estimates by step, the time of step 0, and the seconds in a step.
 
@@ -113,9 +135,9 @@ def on_common_steps(
     ):
         say(f"The tables differ in rate, so both are taken every {period:g} s.")
     stepped = []
-    for paths in (true, found):
+    for paths, bridge in ((true, true.bridge(period)), (found, found.bridge(0.0))):
         try:
-            step, track, positions = paths.at(frames, ON_TIME * period, paths.bridge(), MAX_ROWS)
+            step, track, positions = paths.at(frames, ON_TIME * period, bridge, MAX_ROWS)
         except OverflowError:
             raise InputError(f"a table would have more than {MAX_ROWS:,} rows.") from None
         columns = {"step": step, "track": track, "x": positions[:, 0], "y": positions[:, 1]}

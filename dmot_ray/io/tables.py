@@ -12,14 +12,13 @@ from dmot_ray.errors import InputError
 from dmot_ray.io.columns import STATE_NAMES, find_column
 from dmot_ray.io.delimited import open_table
 from dmot_ray.io.fixes import ROUNDED_ID, id_text
-from dmot_ray.io.numbers import NumberReader
+from dmot_ray.io.numbers import NO_VALUE, NumberReader
 from dmot_ray.io.sources import open_sources
 from dmot_ray.io.times import MonthFirstError, TimeReader
 
 MAX_ROWS = 20_000_000
 STATE = ("x", "vx", "y", "vy")
 _WHOLE = ("step", "birth_step", "birth_index")
-_NO_VALUE = r"(?i)^(nan|na|n/a|#n/a|null|none|-)$"
 
 
 class ArrowTable(Protocol):
@@ -46,7 +45,7 @@ def _columns(header: list[str], where: str, estimates: bool) -> dict[str, int]:
         return {role: index for role, index in found.items() if index is not None}
 
     births = find("birth_step", "birth_index") if estimates else {}
-    clock = "time" if find("time") and not find("step") else "step"
+    clock = "time" if not find("step") and find("time") else "step"
     needed = [
         clock,
         *(["node"] * estimates),
@@ -109,7 +108,7 @@ def _typed(
             values = numbers(block[role])
             bad = (values.abs() > 1e12).fill_null(True)
             if role in ("vx", "vy") and bad.any() and not block[role].dtype.is_nested():
-                bad &= ~block[role].cast(pl.String).str.contains(_NO_VALUE).fill_null(True)
+                bad &= ~block[role].cast(pl.String).str.contains(NO_VALUE).fill_null(True)
             _refuse(block, bad, role, where, "it must be a number within ±1e12")
         typed[role] = values
     return pl.DataFrame(typed)

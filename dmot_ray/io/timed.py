@@ -77,14 +77,16 @@ class Paths(NamedTuple):
         gaps = self.gaps
         return rate_of(gaps[np.isfinite(gaps)])
 
-    def bridge(self) -> float:
-        """Return the longest gap through which an id lives on.
+    def bridge(self, step: float) -> float:
+        """Return the longest gap through which an id lives on, if it is wanted every `step` s.
 
-        In a table with a row at every beat, a missing row means that the object is not there.
+        At a steady rate, a missing row means that the object is not there. The exception is a
+        table much denser than the steps that often skips a beat, as a satellite receiver's log.
         """
         gaps, (period, regular) = self.gaps, self.rate
         skips = np.mean(gaps[np.isfinite(gaps)] > 1.5 * period) if period else 0
-        return period * (1.5 if regular and skips < 0.05 else _BRIDGED_INTERVALS)
+        steady = regular and (skips < 0.05 or period > 0.75 * step)
+        return period * (1.5 if steady else _BRIDGED_INTERVALS)
 
     def at(
         self, frames: Floats, slack: float, bridge: float, most: int

@@ -47,7 +47,12 @@ class TimeReader:
 
     def __init__(self, order: str | None, unit: float | None) -> None:
         self._order, self._unit, self._doubt, self.dated = order, unit, "", False
+        self._given_unit = unit
         self._named_unit: float | None = None
+
+    def next_file(self) -> None:
+        """Find the unit anew, for files that need not share one."""
+        self._unit = self._given_unit
 
     def of_block(
         self, block: pl.DataFrame, name: str, numbers: NumberReader, where: str
@@ -63,7 +68,8 @@ class TimeReader:
             raise InputError(
                 f"{where}: a spreadsheet rounded its times to a few digits; export it again."
             )
-        self._named_unit = seconds_in_unit(name)
+        if (named := seconds_in_unit(name)) != self._named_unit:
+            self._unit, self._named_unit = self._given_unit, named
         return self(cells, numbers, where)
 
     def __call__(self, cells: pl.Series, numbers: NumberReader, where: str) -> pl.Series:

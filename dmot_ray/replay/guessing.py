@@ -62,9 +62,14 @@ def _link_positions(node: RecordedNode) -> _Linked | None:
     share = min(_MOST_IN_A_SCAN * len(node.times) / len(points), 1)
     rows = np.flatnonzero(off_centre <= np.quantile(off_centre, share))
     first = np.searchsorted(node.scans[rows], np.arange(len(node.times) + 1))
-    density = len(rows) / len(node.times) / spread_area(points[rows])
-    sample = Sample(node.times, first, points[rows], density)
-    scales, score = best_scales(sample)
+    counts, area = np.diff(first), spread_area(points[rows])
+    # False alarms are at most all the detections. Being Poisson, they are also at most the
+    # variance of their count, which tells an object that stands still from a patch of clutter.
+    for rate in (counts.mean(), min(counts.var() + 0.01, counts.mean())):
+        sample = Sample(node.times, first, points[rows], rate / area)
+        scales, score = best_scales(sample)
+        if score:
+            break
     owner = np.full(len(points), -1)
     owner[rows] = tracklets(sample, scales)[0]
     return _Linked(scales, score, owner) if score else None

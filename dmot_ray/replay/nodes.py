@@ -16,7 +16,7 @@ from dmot_ray.io.sensor_tables import EMPTY, KINDS
 from dmot_ray.models.scans import Course
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Bools, Floats, Ints
-from dmot_ray.replay.timetable import MAX_SCANS, make_timetable
+from dmot_ray.replay.timetable import MAX_SCANS, Timetable, make_timetable
 from dmot_ray.scenario.layout import Site, lay_out
 
 
@@ -158,8 +158,8 @@ def _course(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Co
     return Course(times - origin, table)
 
 
-def _where_posed(node: RecordedNode, ledger: Ledger) -> RecordedNode:
-    """Drop the bearings that were made long before the first pose, or long after the last."""
+def _posed(node: RecordedNode) -> Bools:
+    """Mark the detections that were made neither long before the first pose nor after the last."""
     times, slack = node.course.times, max(2 * np.median(np.diff(node.course.times)), node.period)
     when = node.times[node.scans]
     posed = (when >= times[0] - slack) & (when <= times[-1] + slack)
@@ -168,8 +168,7 @@ def _where_posed(node: RecordedNode, ledger: Ledger) -> RecordedNode:
             f"the poses of the sensor '{node.name}' and its detections have no time in common. "
             "Are both tables on one clock?"
         )
-    ledger.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
-    return node.where(posed)
+    return np.asarray(posed)
 
 
 def _in_world_frame(node: RecordedNode) -> RecordedNode:
@@ -219,6 +218,44 @@ def find_nodes(config: Config, log: Log, ledger: Ledger) -> tuple[list[RecordedN
     return nodes, span[0]
 
 
+def _timetable(
+    config: Config, log: Log, name: str, rows: pl.DataFrame, group: SensorGroup,
+    span: tuple[float, float], ledger: Ledger,
+) -> Timetable:  # fmt: skip
+    """Return a sensor's scans, in s from the start of the span, and account for them."""
+    times, marked = rows["t"].to_numpy() - span[0], int((rows["kind"] == EMPTY).sum())
+    listed = log.poses[name]["t"].drop_nulls() if name in log.poses else pl.Series(dtype=pl.Float64)
+    listed = listed.filter(listed.is_between(*span)).unique().sort() - span[0]
+    found = make_timetable(
+        times, marked, listed.to_numpy(), (0.0, span[1] - span[0]), group.scan_period,
+        config.detections.empty_scans,
+    )  # fmt: skip
+    source = {"listed": "listed in sensors", "regular": "put in at their sensor's usual rate"}
+    logged = len(np.unique(found.of_row))
+    ledger.count(f"empty scans: {source.get(found.rule)}", len(found.times) - logged)
+    ledger.count("empty scans: rows with no measurement", marked)
+    ledger.count("beats with no row: taken for a sensor that was off (empty_scans)", found.silent)
+    ledger.count("times joined to the sweep that they are part of", len(np.unique(times)) - logged)
+    return found
+
+
+def _poses(
+    name: str,
+    poses: pl.DataFrame | None,
+    site: Site | None,
+    times: Floats,
+    origin: float,
+    forward: float,
+) -> Course | None:
+    """Return a sensor's course from its rows of `sensors`, or else from the config, if any."""
+    if poses is not None:
+        return _course(name, poses, origin, forward)
+    if site and site.course:
+        table = site.course.at(times)
+        return Course(times, np.column_stack([table[:, :2], np.unwrap(table[:, 2])]))
+    return site and Course(np.zeros(1), np.array([[*site.position, forward]]))
+
+
 def _node(
     config: Config,
     log: Log,
@@ -229,43 +266,32 @@ def _node(
     ledger: Ledger,
 ) -> RecordedNode:
     kind, rows = _of_one_kind(name, log.detections[name], group.kind, ledger)
-    real, poses, origin = (rows["kind"] != EMPTY).to_numpy(), log.poses.get(name), span[0]
-    values = np.column_stack([rows["a"].to_numpy(), rows["b"].to_numpy()])[real]
-    forward = math.pi / 2 if config.detections.angles == "compass" else 0.0
-    pose_times = np.empty(0) if poses is None else np.unique(poses["t"].drop_nulls().to_numpy())
-    if poses is not None:
-        course = _course(name, poses, origin, forward)
-    elif site:
-        course = site.course or Course(np.zeros(1), np.array([[*site.position, forward]]))
-    elif kind == "position" and group.kind != "range-bearing":
-        course = Course(np.zeros(1), np.array([[*np.median(values, axis=0), 0.0]]))
-        ledger.count("sensors with no pose: placed in the middle of their detections")
-    else:
-        raise InputError(
-            f"the sensor '{name}' measures bearings, so it needs a pose: give a table sensors with "
-            "sensor, x, y and heading beside the detections, or its position in the config."
-        )
-    timetable = make_timetable(
-        rows["t"].to_numpy() - origin,
-        int((~real).sum()),
-        pose_times[(pose_times >= span[0]) & (pose_times <= span[1])] - origin,
-        (0.0, span[1] - origin),
-        group.scan_period,
-        config.detections.empty_scans,
-    )
-    source = {"listed": "listed in sensors", "regular": "put in at their sensor's usual rate"}
-    empty = len(timetable.times) - len(np.unique(timetable.of_row))
-    ledger.count(f"empty scans: {source.get(timetable.rule)}", empty)
-    ledger.count("empty scans: rows with no measurement", (~real).sum())
-    node = RecordedNode(
-        name, kind, group, course, poses is not None or site is not None, timetable.times,
-        timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real],
-    )  # fmt: skip
     if kind != "range-bearing" and group.range_is_depth:
         raise InputError(f"range_is_depth has no effect on '{name}', which gives no ranges.")
     if kind != "position" and group.object_size:
         raise InputError(f"object_size has no effect on '{name}', which gives no positions.")
+    real, poses = (rows["kind"] != EMPTY).to_numpy(), log.poses.get(name)
+    values = np.column_stack([rows["a"].to_numpy(), rows["b"].to_numpy()])[real]
+    timetable = _timetable(config, log, name, rows, group, span, ledger)
+    forward = math.pi / 2 if config.detections.angles == "compass" else 0.0
+    course = _poses(name, poses, site, timetable.times, span[0], forward)
+    if course is None and (kind != "position" or group.kind == "range-bearing"):
+        raise InputError(
+            f"the sensor '{name}' measures bearings, so it needs a pose: give a table sensors with "
+            "sensor, x, y and heading beside the detections, or its position in the config."
+        )
+    ledger.count("sensors with no pose: placed in the middle of their detections", course is None)
+    middle = Course(np.zeros(1), np.array([[*np.median(values, axis=0), 0.0]]))
+    node = RecordedNode(
+        name, kind, group, course or middle, course is not None, timetable.times,
+        timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real],
+    )  # fmt: skip
+    posed = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
     if kind == "position":
         node = _with_parts_joined(node, group.object_size, ledger) if group.object_size else node
         return node.in_polar_form() if group.kind == "range-bearing" else node
-    return _in_world_frame(_where_posed(node, ledger) if node.moves and poses is not None else node)
+    if poses["heading"].is_null().all() if poses is not None else not node.moves:
+        axis = "north" if forward else "the x axis"
+        ledger.count(f"sensors with no heading: their bearings are taken from {axis}")
+    ledger.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
+    return _in_world_frame(node.where(posed))

@@ -7,10 +7,9 @@ import numpy as np
 from dmot_ray.errors import InputError
 from dmot_ray.io.timed import Rate, filled_in, rate_of
 from dmot_ray.models.scans import ON_TIME
-from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.numerics.types import Bools, Floats, Ints
 
 MAX_SCANS = 10_000_000
-_BUSY = 4  # So many detections do not all vanish at once: a gap between two such scans is silence.
 
 
 class Timetable(NamedTuple):
@@ -21,12 +20,14 @@ class Timetable(NamedTuple):
         of_row: (rows,) the scan of each row of its detections.
         period: The usual seconds between two; 0 if it has only one.
         rule: Where the empty scans come from: `listed`, `regular` or `none`.
+        silent: The beats at which it is taken not to have scanned.
     """
 
     times: Floats
     of_row: Ints
     period: float
     rule: str
+    silent: int
 
 
 def _scan_starts(times: Floats, period: float | None) -> Floats:
@@ -39,12 +40,13 @@ def _scan_starts(times: Floats, period: float | None) -> Floats:
         turn = np.floor((distinct - own) / period + ON_TIME)
         return np.asarray(distinct[np.append(True, (gaps > period / 2) | (np.diff(turn) > 0))])
     ranked = np.sort(gaps)
-    if len(ranked) < 20 or (jumps := ranked[1:] / ranked[:-1]).max() < 5:
+    whole = len(times) > 1.5 * len(distinct)  # Times that hold several rows are scans already.
+    if whole or len(ranked) < 8 or (jumps := ranked[1:] / ranked[:-1]).max() < 5:
         return distinct
     starts = distinct[np.append(True, gaps > ranked[jumps.argmax()])]
     usual = np.median(np.diff(starts))
     steady = np.mean(np.abs(np.diff(starts) / usual - 1) < 0.2) > 0.5
-    return starts if steady and len(starts) >= 10 else distinct
+    return starts if steady and len(starts) >= 4 else distinct
 
 
 def _nearest(ascending: Floats, times: Floats) -> Ints:
@@ -60,18 +62,26 @@ def _lists_scans(pose_times: Floats, starts: Floats, period: float) -> bool:
     return bool(listed.mean() >= 0.95 and usual > 0.6 * period)
 
 
-def _regular(starts: Floats, counts: Ints, period: float, span: tuple[float, float]) -> Floats:
-    """Return a scan at every beat, except where a busy sensor falls silent."""
+def _every_beat(starts: Floats, period: float, span: tuple[float, float]) -> Floats:
     if (span[1] - span[0]) / period > MAX_SCANS:
         raise InputError(
             f"a scan every {period:g} s for {span[1] - span[0]:g} s is past the limit of "
             f"{MAX_SCANS:,} scans. Give --start and --end, or set sensors.N.scan_period."
         )
-    times = filled_in(starts, period, *span)
-    before = np.searchsorted(starts, times, "right") - 1
-    after = np.searchsorted(starts, times)
-    busy = np.minimum(counts[np.maximum(before, 0)], counts[np.minimum(after, len(starts) - 1)])
-    return np.asarray(times[(before == after) | (busy < _BUSY)])
+    return filled_in(starts, period, *span)
+
+
+def _silent(beats: Floats, starts: Floats, counts: Ints) -> Bools:
+    """Mark the beats of the gaps in which a sensor was more likely off than seeing nothing.
+
+    Four objects are hardly all missed at once, and two do not both vanish for ten scans.
+    """
+    before, after = np.searchsorted(starts, beats, "right") - 1, np.searchsorted(starts, beats)
+    recent = np.convolve(np.pad(counts, 2, "edge"), np.ones(3) / 3, "valid")
+    ending = np.where(before < 0, np.inf, recent[np.maximum(before, 0)])
+    resuming = np.where(after < len(starts), recent[np.minimum(after, len(starts) - 1) + 2], np.inf)
+    objects, length = np.minimum(ending, resuming), np.bincount(after)[after]
+    return np.asarray((before != after) & ((objects > 3.9) | ((objects > 1.9) & (length > 10))))
 
 
 def make_timetable(
@@ -95,15 +105,17 @@ def make_timetable(
     starts = _scan_starts(times, period)
     of_row = np.searchsorted(starts, times, "right") - 1
     rate = Rate(period, regular=True) if period else rate_of(np.diff(starts))
-    if rule == "auto":
+    if automatic := rule == "auto":
         skipped = (starts[-1] - starts[0]) / (rate.period or 1) + 1 - len(starts)
         rule = "regular" if rate.regular and marked_empty <= skipped / 2 else "none"
         rule = "listed" if _lists_scans(pose_times, starts, rate.period) else rule
-    scans = starts
+    scans, silent = starts, 0
     if rule == "listed" and len(pose_times) > 1:
         rate = rate if period else rate_of(np.diff(pose_times))
         unused = np.abs(starts[_nearest(starts, pose_times)] - pose_times) > rate.period / 4
         scans = np.union1d(starts, pose_times[unused])
     elif rule == "regular" and rate.period:
-        scans = _regular(starts, np.bincount(of_row), rate.period, span)
-    return Timetable(scans, np.searchsorted(scans, starts)[of_row], rate.period, rule)
+        beats = _every_beat(starts, rate.period, span)
+        scans = beats[~_silent(beats, starts, np.bincount(of_row))] if automatic else beats
+        silent = len(beats) - len(scans)
+    return Timetable(scans, np.searchsorted(scans, starts)[of_row], rate.period, rule, silent)

@@ -32,7 +32,7 @@ def truth_on_steps(
     frames = dt * np.arange(steps, dtype=np.float64)
     try:
         step, label, positions = paths.at(
-            frames, ON_TIME * dt, max_gap or paths.bridge(), MAX_TRUTH_ROWS
+            frames, ON_TIME * dt, max_gap or paths.bridge(dt), MAX_TRUTH_ROWS
         )
     except OverflowError:
         raise InputError(

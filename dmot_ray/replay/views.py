@@ -15,17 +15,37 @@ from dmot_ray.replay.nodes import RecordedNode
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16).view(np.float64).reshape(-1, 2)
 _LEAST_MARGIN = 0.02  # As a share of the view's size.
+_LEAST_SINE = 0.1  # Rays that are nearer to parallel than this say little of where they cross.
 _UNKNOWN_REACH = 1000.0
 
 
 def fit_area(nodes: Sequence[RecordedNode]) -> Area:
-    """Return a box about the detections; with bearings alone, a wide one about the sensors."""
+    """Return a box about the detections; with bearings alone, about the sensors and crossings."""
     points = [node.positions() for node in nodes if node.kind != "bearing" and len(node.scans)]
     if points:
         return enclosing_area(np.concatenate(points))
     places = np.concatenate([node.course.poses[:, :2] for node in nodes])
     reach = max(np.ptp(places, axis=0)) / 2 or _UNKNOWN_REACH
-    return enclosing_area(np.array([places.min(axis=0) - reach, places.max(axis=0) + reach]))
+    corners = [places.min(axis=0) - reach, places.max(axis=0) + reach]
+    seeing = [node for node in nodes if len(node.scans)]
+    crossings = np.concatenate([np.empty((0, 2)), *map(_crossings, seeing, seeing[1:])])
+    if len(crossings):
+        corners += list(np.quantile(crossings, [0.02, 0.98], axis=0))
+    return enclosing_area(np.repeat(corners, 2, axis=0))
+
+
+def _crossings(one: RecordedNode, other: RecordedNode) -> Floats:
+    """Return (n, 2) places where two sensors' rays of about one time cross ahead of both."""
+    rows = np.repeat(np.arange(0, len(one.scans), len(one.scans) // 2000 + 1), 8)
+    nearby = np.searchsorted(other.times[other.scans], one.times[one.scans[rows]])
+    partners = np.clip(nearby + np.arange(len(rows)) % 8 - 4, 0, len(other.scans) - 1)
+    a, b = (node.poses()[each, :2] @ (1, 1j) for node, each in ((one, rows), (other, partners)))
+    u, v = np.exp(1j * one.values[rows, 1]), np.exp(1j * other.values[partners, 1])
+    sine = (u.conj() * v).imag
+    sine = np.where(np.abs(sine) > _LEAST_SINE, sine, np.nan)
+    along, along_other = ((b - a).conj() * v).imag / sine, ((b - a).conj() * u).imag / sine
+    found = (a + along * u)[(along > 0) & (along_other > 0)]
+    return np.column_stack([found.real, found.imag])
 
 
 def reach_of(node: RecordedNode, area: Area) -> float:
@@ -36,7 +56,7 @@ def reach_of(node: RecordedNode, area: Area) -> float:
 
 def spread_area(points: Floats) -> float:
     """Return the square metres that (n, 2) points spread over."""
-    return View.polygon(_hull(near_the_rest(points), 1e-6)).area
+    return View.polygon(_hull(near_the_rest(points), 0.0)).area
 
 
 def fit_view(node: RecordedNode, area: Area, noise_std: float, angle_std: float) -> dict[str, Any]:
@@ -66,7 +86,7 @@ def fit_view(node: RecordedNode, area: Area, noise_std: float, angle_std: float)
 def _hull(points: Floats, margin: float) -> Floats:
     """Return the corners of the polygon whose 16 sides each clear the points by a margin."""
     size = max(np.ptp(points, axis=0))
-    margin = max(margin, _LEAST_MARGIN * size)
+    margin = max(margin, _LEAST_MARGIN * (size or 1.0))
     reach = np.array([(points @ direction).max() for direction in _DIRECTIONS]) + margin
     sides = np.stack([_DIRECTIONS, np.roll(_DIRECTIONS, -1, axis=0)], axis=1)
     corners = np.linalg.solve(sides, np.column_stack([reach, np.roll(reach, -1)])[..., None])

@@ -201,6 +201,32 @@ def test_empty_scans_are_put_in_at_the_usual_rate_but_not_into_a_silence():
     assert len(scans_of(uneven).times) == 50
 
 
+def test_a_sensor_that_stops_with_objects_in_view_is_off():
+    assert len(scans_of(list(range(10)) * 3, end=40).times) == 10
+    assert len(scans_of(list(range(10)) * 3, "regular", end=40).times) == 41
+    assert len(scans_of([*range(10), *range(5)], end=40).times) == 41  # They left one by one.
+
+
+def test_bursts_of_scans_stay_scans():
+    times = (3 * np.arange(13)[:, None] + np.arange(5) / 10).ravel()
+    assert len(np.unique(scans_of(np.repeat(times, 3)).of_row)) == 65
+
+
+def test_each_file_has_its_own_unit_of_time():
+    a, b = (CAMERAS.filter(sensor=name).drop("sensor") for name in "ab")
+    a = a.with_columns(pl.col("time") * 1000).rename({"time": "time_ms"})
+    assert_same_scans(planned(saved(detections=CAMERAS)), planned(saved("each", a=a, b=b)))
+
+
+def test_a_missing_heading_and_a_bearing_that_is_a_code_are_accounted_for():
+    tables = logs.mixed()
+    tables["sensors"] = tables["sensors"].drop("heading")
+    tables["detections"][-1, "bearing"] = -999
+    lines = account(planned(saved(**tables)))
+    assert "2 sensors with no heading" in lines
+    assert "1 detections dropped: no readable measurement" in lines
+
+
 def test_rows_of_sensors_are_scans_only_if_they_come_at_the_scans_rate():
     seen, listed = [0, 1, 2, 5, 6, 20, 21], [0, 1, 2, 3, 4, 5, 6, 20, 21]
     assert scans_of(seen, poses=listed).times.tolist() == listed
@@ -259,6 +285,8 @@ LATER = pl.col("time") + 1000
         ({"detections": None}, {}, "has no table of detections"),
         ({"detections": lambda t: t.clear()}, {}, "no detection is left"),
         ({"detections": lambda t: t.rename({"range": "range (km)"})}, {}, "is in km"),
+        ({"detections": lambda t: t.drop("x").rename({"range": "range_km"})}, {}, "in metres"),
+        ({"detections": lambda t: t.with_columns(pl.col("time") / 86400 + 45429)}, {}, "in days"),
         ({}, {"sensors.0.min_score": 2}, "no detection is left"),
         ({}, {"sensors.0.recorded": "camera"}, "no group of sensors describes 'ears'"),
         ({}, {"sensors.0.kind": "radar"}, "its detections are of kind position"),

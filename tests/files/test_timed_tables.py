@@ -88,3 +88,25 @@ def test_the_authors_tracks_score_as_the_fields_tools_say(data):
     scores = dmot_ray.score(folder / "truth.csv", folder / "authors-tracks.csv", gate=1)
     assert (scores["mota"], scores["idf1"]) == pytest.approx((0.985067, 0.992507), abs=1e-6)
     assert scores["hota"] == pytest.approx(0.913, abs=5e-4)
+
+
+def test_a_trackers_dropouts_are_not_filled_in():
+    truth = logs.truth()
+    tracks = truth.filter(pl.col("time") % 4 < 1.5)
+    assert dmot_ray.score(truth, tracks)["mota"] == pytest.approx(len(tracks) / len(truth))
+
+
+def test_times_overrule_frames_that_each_table_counts_for_itself():
+    truth = logs.truth().with_columns(frame=2 * pl.col("time"))
+    tracks = logs.truth(40, 1).filter(pl.col("time") >= 5).with_columns(step=pl.col("time") - 5)
+    assert dmot_ray.score(truth, tracks, quiet=True)["mota"] == pytest.approx(35 / 40)
+    frames = (pl.col("time").rank("dense") - 1).alias("frame")
+    timed = [reports("a", np.arange(20.0)), reports("b", np.arange(8, 20, 0.5))]
+    counted = dmot_ray.fuse(pl.concat(each.with_columns(frames) for each in timed), quiet=True)
+    assert_frame_equal(counted, dmot_ray.fuse(pl.concat(timed), quiet=True))
+
+
+def test_beside_steps_times_that_cannot_be_used_are_ignored():
+    table = logs.truth().with_columns(step=2 * pl.col("time"))
+    two = table.with_columns(pl.col("time").alias("time (ms)"))
+    assert dmot_ray.score(two, table.with_columns(time=pl.lit("noon")))["mota"] == 1

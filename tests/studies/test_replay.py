@@ -35,7 +35,8 @@ def test_every_method_tracks_sensors_that_move_and_scan_at_their_own_times():
     }
     results = replayed(saved(**logs.mixed()), settings)
     assert results.summary["mota"].min() > 0.8
-    assert results.summary.sort("ospa_localisation")["method"][0] == "ms-lmb"
+    error = dict(results.summary.select("method", "ospa_localisation").rows())
+    assert error["ms-lmb"] < 0.7 * error["local-only"]
     assert results.table("sensors").select("sensor", "kind").rows() == [
         ("camera", "position"),
         ("ears", "bearing"),
@@ -144,6 +145,26 @@ def test_the_fit_handles_mixed_sensors_and_refuses_what_lines_up_into_nothing():
     noise = logs.detections("a", np.arange(12.0), chance=0, clutter=2)
     with pytest.raises(InputError, match="nothing can be fitted"):
         planned(saved("noise", detections=noise), config="own-detections")
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_the_fit_finds_one_object_that_stands_still(noise):
+    x, y = np.random.default_rng(0).normal([5, 7], noise, (60, 2)).T
+    seen = pl.DataFrame({"time": range(60), "sensor": "a", "x": x, "y": y})
+    found = scores(planned(saved(detections=seen), config="own-detections"))["ms-lmb"]
+    assert set(found["tracks"][15:]) == {1}
+
+
+def test_the_fit_finds_objects_far_from_sensors_of_bearings_alone():
+    poses = {"a": (-30.0, -120.0, 0.0), "b": (30.0, -120.0, 0.0), "c": (0.0, -140.0, 0.0)}
+    parts = [
+        logs.seen_from(logs.detections(name, np.arange(80) / 2, noise=0.2, clutter=0, seed=n), pose)
+        for n, (name, pose) in enumerate(poses.items())
+    ]
+    rows = [(name, *pose) for name, pose in poses.items()]
+    sensors = pl.DataFrame(rows, ["sensor", "x", "y", "heading"], orient="row")
+    path = saved(detections=pl.concat(parts).drop("range"), sensors=sensors, truth=logs.truth())
+    assert scores(planned(path, {"metrics.gate": 10}, "own-detections"))["ms-lmb"]["mota"][0] > 0.7
 
 
 def on_real(data, preset, name, **settings):
