@@ -6,14 +6,14 @@ detections:
     https://github.com/Autoferry/sensor_fusion_dataset (Helgesen et al., 2022);
     docs/real-detections.md says how to convert it
 sensors:
-  - recorded: lidar
+  - recorded: [lidar]
     view: {range: 140}
     object_size: 22  # A ship returns several detections.
     noise_std: 5
     detection_probability: 0.6
     clutter_rate: 1.5
     tracker: {miss_length: 10}
-  - recorded: radar
+  - recorded: [radar]
     view: {range: 250}  # It sees further, but what is out there is the shore and its traffic.
     object_size: 10
     noise_std: 5

@@ -16,7 +16,7 @@ tracker:
   survival_probability: 0.98
   confirm_existence: 0.8  # Real false alarms repeat, so a central track must be surer than even.
   birth_existence: 0.01
-  prune_existence: 1e-4
+  prune_existence: 0.0001
 fusion:
   at: [0]
   methods: [ms-lmb, anchored, cdp-wgl, local-only]

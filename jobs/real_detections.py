@@ -38,14 +38,15 @@ def sequence_rows(preset: str, path: Path, out: Path, loss: float) -> Iterator[p
     """Yield a row for each method, for each sensor alone, and for `own-detections`."""
 
     def run(config: str, settings: dict[str, Any]) -> dmot_ray.Results:
-        settings = {"detections.path": path, "placement": "inline", **settings}
+        settings = {"detections.path": path, "placement": "inline", "keep_runs": 0, **settings}
         folder = out / f"{path.name}-{config}"
         return dmot_ray.run_study(config, settings, out=folder, mlflow=False, quiet=True)
 
     results = run(
         preset, {"fusion.methods": [*METHODS, "local-only"], "sweep.network.loss": [0, loss]}
     )
-    nodes, names = by_node(results), results.table("sensors")["sensor"]
+    groups = results.manifest["inputs"][0]["fitted"]["sensors"]
+    nodes, names = by_node(results), pl.Series([group["recorded"][0] for group in groups])
     alone = pl.col("method") == "local-only"
     fused = nodes.filter(~alone).group_by("point", "method", maintain_order=True).mean()
     yield fused.select("point", *SCORES, "objects", row=pl.format("`{}`", "method"))

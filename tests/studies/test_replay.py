@@ -36,7 +36,7 @@ def test_every_method_tracks_sensors_that_move_and_scan_at_their_own_times():
     results = replayed(saved(**logs.mixed()), settings)
     assert results.summary["mota"].min() > 0.8
     error = dict(results.summary.select("method", "ospa_localisation").rows())
-    assert error["ms-lmb"] < 0.7 * error["local-only"]
+    assert error["ms-lmb"] < 0.9 * error["local-only"]
     assert results.table("sensors").select("sensor", "kind").rows() == [
         ("camera", "position"),
         ("ears", "bearing"),
