@@ -41,6 +41,8 @@ def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
         yield f"{key}.assumed.noise_std", group.assumed, f"{needs}, and is built in", ranged
         for name in ("min_score", "object_size", "range_is_depth"):
             yield f"{key}.{name}", group, "--detections", replayed
+        sized = group.view.shape not in ("area", "auto")
+        yield f"{key}.view.range", group.view, "shape: circle or sector", sized
         for name in ("heading_deg", "width_deg"):
             yield f"{key}.view.{name}", group.view, "shape: sector", group.view.shape == "sector"
         for name, needs, holds in (

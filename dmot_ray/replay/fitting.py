@@ -63,10 +63,8 @@ def _one_two_five(value: float) -> float:
 def _scales(nodes: Sequence[RecordedNode], guess: Guess) -> dict[str, Any]:
     """Return the values of the keys of `tracker` and `metrics` that do not depend on the node."""
     pairs = zip(nodes, guess.sensors, strict=True)
-    noises = [fit.noise_std for node, fit in pairs if node.kind != "bearing"] or [
-        guess.scales.noise
-    ]
-    noise = statistics.median(noises)
+    noises = [fit.noise_std for node, fit in pairs if node.kind != "bearing"]
+    noise = statistics.median(noises or [guess.scales.noise])
     cutoff = _one_two_five(6 * noise)
     return {
         "acceleration_std": rounded(guess.scales.acceleration),
@@ -133,6 +131,16 @@ def _trial(config: Config, fit: Fit, sample: Sequence[RecordedNode], dt: float) 
     return with_values(config, {**fit.shared, **plain})
 
 
+def _fill_in_absent(sample: Sequence[RecordedNode], fits: list[SensorFit]) -> None:
+    """Give a sensor with no detection in the sample the figures of the middle one of its kind."""
+    for number, node in enumerate(sample):
+        if not len(node.scans):
+            pairs = zip(sample, fits, strict=True)
+            alike = [own for other, own in pairs if len(other.scans) and other.kind == node.kind]
+            alike = sorted(alike, key=lambda own: own.noise_std) or [fits[number]]
+            fits[number] = alike[len(alike) // 2]
+
+
 def fit(config: Config, nodes: list[RecordedNode], dt: float) -> Fit:
     """Fit all that is `auto` in a config, but the step and the number of steps."""
     area = fit_area(nodes) if config.area == "auto" else config.area
@@ -163,4 +171,5 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float) -> Fit:
             if polar:
                 sample[number] = node.in_polar_form()
                 nodes = [*nodes[:number], nodes[number].in_polar_form(), *nodes[number + 1 :]]
+    _fill_in_absent(sample, guess.sensors)
     return _values(config, nodes, area, guess)

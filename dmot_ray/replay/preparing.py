@@ -15,8 +15,9 @@ from dmot_ray.io.recorded import Recorded
 from dmot_ray.io.times import format_moment
 from dmot_ray.models.scans import ON_TIME, steps_and_lags
 from dmot_ray.replay.concrete import group_settings, replay_of
+from dmot_ray.replay.finding import find_nodes
 from dmot_ray.replay.fitting import fit
-from dmot_ray.replay.nodes import RecordedNode, find_nodes
+from dmot_ray.replay.nodes import RecordedNode
 from dmot_ray.replay.truth import truth_on_steps
 
 _MOST_IN_A_SCAN = 10_000
@@ -95,7 +96,7 @@ def prepare(config: Config, log: Log) -> Recorded:
     first, last = (format_moment(origin + step * dt, log.dated) for step in (0, steps - 1))
     ledger.note(f"Window: {first} to {last}, in {steps:,} steps of {dt:g} s.")
     nodes = [_in_window(node, dt, steps, ledger) for node in nodes]
-    if not any(len(node.scans) for node in nodes):
+    if not any(len(node.scoring(node.group.min_score).scans) for node in nodes):
         raise _nothing_left(config, ledger)
     nodes, shared, own = fit(config, nodes, dt)
     groups = [group_settings(node, fitted) for node, fitted in zip(nodes, own, strict=True)]

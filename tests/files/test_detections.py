@@ -292,6 +292,8 @@ LATER = pl.col("time") + 1000
         ({}, {"sensors.0.kind": "radar"}, "its detections are of kind position"),
         ({}, {"sensors.0.miss_length": 3}, "set tracker.miss_length"),
         ({}, {"detections.sensors": "camra"}, "Did you mean 'camera'"),
+        ({}, {"sensors.0.min_score": 2, "sensors.0.noise_std": "auto"}, "no detection is left"),
+        ({}, {"sensors.0.view.shape": "auto"}, "view.range has no effect"),
         ({}, {"data.smoothing": 3}, "data.smoothing has no effect"),
         ({}, {"fusion.at": [3]}, "there is no node 3"),
         ({}, {"dt": 1e-4}, "the limit is 100,000"),

@@ -167,6 +167,15 @@ def test_the_fit_finds_objects_far_from_sensors_of_bearings_alone():
     assert scores(planned(path, {"metrics.gate": 10}, "own-detections"))["ms-lmb"]["mota"][0] > 0.7
 
 
+def test_a_sensor_outside_the_fitted_stretch_is_taken_to_be_like_the_others(monkeypatch):
+    monkeypatch.setattr("dmot_ray.replay.fitting._MOST_DETECTIONS", 300)
+    early = logs.detections("a", np.arange(0, 30, 0.25), clutter=3)
+    late = logs.detections("b", np.arange(35, 40, 0.25), clutter=3)
+    path = saved(detections=pl.concat([early, late]).drop("score"))
+    a, b = planned(path, config="own-detections").points[0].config.sensors
+    assert a.clutter_rate == b.clutter_rate == pytest.approx(3, rel=0.3)
+
+
 def on_real(data, preset, name, **settings):
     settings = {"fusion.methods": "ms-lmb", "keep_runs": 0, **settings}
     return scores(planned(data / "detections" / name, settings, preset))

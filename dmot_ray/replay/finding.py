@@ -1,0 +1,229 @@
+"""Finding the nodes of a recording: each sensor's group of the config, its poses and its scans."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from dmot_ray.config.sensors import SensorGroup
+from dmot_ray.config.study import Config
+from dmot_ray.errors import InputError
+from dmot_ray.io.detections import Log
+from dmot_ray.io.ledger import Ledger
+from dmot_ray.io.sensor_tables import EMPTY, KINDS
+from dmot_ray.models.scans import Course
+from dmot_ray.models.unscented import wrap_angle
+from dmot_ray.numerics.types import Bools, Floats
+from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.replay.timetable import MAX_SCANS, Timetable, make_timetable
+from dmot_ray.scenario.layout import Site, lay_out
+
+
+def _described(
+    config: Config, names: list[str], ledger: Ledger
+) -> Iterator[tuple[str, Site | None, SensorGroup]]:
+    """Yield each sensor in node order, where the config puts it, and its group."""
+    groups = config.sensors
+    if not any(group.recorded for group in groups):
+        if config.node_count != len(names):
+            raise InputError(
+                f"{config.name} lays out {config.node_count:,} sensors, and the detections have "
+                f"{len(names):,}. Describe them with `sensors: [{{recorded: all}}]`, or use the "
+                "preset own-detections."
+            )
+        ledger.note("The config's sensors are taken for those of the detections, in order of ids.")
+        yield from ((n, s, s.group) for n, s in zip(names, lay_out(config, 0), strict=True))
+        return
+    named = [name for group in groups if group.recorded != "all" for name in group.recorded]
+    rest = [name for name in names if name not in named]
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise InputError(f"sensors: '{twice[0]}' is under `recorded` twice.")
+    for index, group in enumerate(groups):
+        if not group.recorded:
+            raise InputError(f"sensors.{index}: needs `recorded`, as other groups have it.")
+        own, rest = (rest, []) if group.recorded == "all" else (list(group.recorded), rest)
+        site = None
+        if group.position or group.path:
+            alone = group.model_copy(update={"recorded": ()})
+            site = lay_out(config.model_copy(update={"sensors": (alone,)}), 0)[0]
+        for name in own:
+            if name in names:
+                yield name, site, group
+            else:
+                ledger.note(f"sensors.{index}: '{name}' has no detection, so it is no node.")
+    if rest:
+        raise InputError(
+            f"no group of sensors describes '{rest[0]}' of the detections. Name it under "
+            "`recorded`, add a group with `recorded: all`, or choose with detections.sensors."
+        )
+
+
+def _of_one_kind(
+    name: str, rows: pl.DataFrame, wanted: str, ledger: Ledger
+) -> tuple[str, pl.DataFrame]:
+    """Return what most of a sensor's rows measure, and those rows with its empty scans."""
+    counts = np.bincount(rows["kind"].to_numpy(), minlength=EMPTY)[:EMPTY]
+    kind, held = KINDS[counts.argmax()], pl.col("kind")
+    if (wanted, kind) == ("bearing", "range-bearing"):
+        kind, rows = wanted, rows.with_columns(kind=pl.when(held == 1).then(2).otherwise(held))
+    if wanted not in ("auto", kind) and (wanted, kind) != ("range-bearing", "position"):
+        raise InputError(
+            f"the sensor '{name}' is of kind {wanted} in the config, but its detections are of "
+            f"kind {kind}. Say that, or kind: auto."
+        )
+    rule = "detections dropped: not what most of their sensor's measure"
+    return kind, ledger.drop(rows, rule, ~held.is_in([KINDS.index(kind), EMPTY]))
+
+
+def _course(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Course:
+    """Return a sensor's course from its rows of `sensors`; `forward` stands in for no heading."""
+    times, x, y = (poses[column].to_numpy() for column in "tab")
+    heading = poses["heading"].forward_fill().backward_fill().fill_null(forward).to_numpy()
+    table = np.column_stack([x, y, np.unwrap(heading)])
+    if (table == table[0]).all():
+        return Course(np.zeros(1), table[:1])
+    if np.isnan(times).any() or times[0] == times[-1]:
+        raise InputError(
+            f"the sensor '{name}' has several poses in the table sensors; give each its own time."
+        )
+    return Course(times - origin, table)
+
+
+def _posed(node: RecordedNode) -> Bools:
+    """Mark the detections that were made neither long before the first pose nor after the last."""
+    times, slack = node.course.times, max(2 * np.median(np.diff(node.course.times)), node.period)
+    when = node.times[node.scans]
+    posed = (when >= times[0] - slack) & (when <= times[-1] + slack)
+    if not posed.any():
+        raise InputError(
+            f"the poses of the sensor '{node.name}' and its detections have no time in common. "
+            "Are both tables on one clock?"
+        )
+    return np.asarray(posed)
+
+
+def _in_world_frame(node: RecordedNode) -> RecordedNode:
+    distance, bearing = node.values.T
+    if node.group.range_is_depth:
+        distance = distance / np.maximum(np.cos(bearing), 0.1)
+    azimuth = wrap_angle(bearing + node.poses()[:, 2])
+    return node._replace(values=np.column_stack([distance, azimuth]))
+
+
+def _with_parts_joined(node: RecordedNode, size: float, ledger: Ledger) -> RecordedNode:
+    """Put the mean, with the best score, for each chain of close detections in a scan."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    count, places = len(node.scans), np.column_stack([node.values, 2 * size * node.scans])
+    pairs = KDTree(places).query_pairs(size, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), pairs.T), (count, count))
+    wholes, whole = connected_components(links, directed=False)  # In order of their first parts.
+    ledger.count("detections joined to another: closer than object_size", count - wholes)
+    values = np.column_stack(
+        [np.bincount(whole, axis) / np.bincount(whole) for axis in node.values.T]
+    )
+    scans, scores = np.empty(wholes, np.int64), np.full(wholes, np.nan)
+    scans[whole] = node.scans
+    np.fmax.at(scores, whole, node.scores)
+    return node._replace(scans=scans, values=values, scores=scores)
+
+
+def find_nodes(config: Config, log: Log, ledger: Ledger) -> tuple[list[RecordedNode], float]:
+    """Return the nodes of a recording, and the time of step 0 on its clock."""
+    names = [name for name, rows in log.detections.items() if (rows["kind"] != EMPTY).any()]
+    if not names:
+        raise InputError(f"{config.detections.path}: every scan is empty.")
+    silent = len(set(log.poses).union(log.detections)) - len(names)
+    ledger.count("sensors left out: no detection", silent)
+    span = (
+        min(rows["t"][0] for rows in log.detections.values()) if log.start is None else log.start,
+        max(rows["t"][-1] for rows in log.detections.values()),
+    )
+    nodes, scans = [], 0
+    for name, site, group in _described(config, names, ledger):
+        nodes.append(_node(config, log, name, site, group, span, ledger))
+        if (scans := scans + len(nodes[-1].times)) > MAX_SCANS:
+            raise InputError(f"past the limit of {MAX_SCANS:,} scans; give --start and --end.")
+    return nodes, span[0]
+
+
+def _timetable(
+    config: Config, log: Log, name: str, rows: pl.DataFrame, group: SensorGroup,
+    span: tuple[float, float], ledger: Ledger,
+) -> Timetable:  # fmt: skip
+    """Return a sensor's scans, in s from the start of the span, and account for them."""
+    times, marked = rows["t"].to_numpy() - span[0], int((rows["kind"] == EMPTY).sum())
+    listed = log.poses[name]["t"].drop_nulls() if name in log.poses else pl.Series(dtype=pl.Float64)
+    listed = listed.filter(listed.is_between(*span)).unique().sort() - span[0]
+    found = make_timetable(
+        times, marked, listed.to_numpy(), (0.0, span[1] - span[0]), group.scan_period,
+        config.detections.empty_scans,
+    )  # fmt: skip
+    source = {"listed": "listed in sensors", "regular": "put in at their sensor's usual rate"}
+    logged = len(np.unique(found.of_row))
+    ledger.count(f"empty scans: {source.get(found.rule)}", len(found.times) - logged)
+    ledger.count("empty scans: rows with no measurement", marked)
+    ledger.count("beats with no row: taken for a sensor that was off (empty_scans)", found.silent)
+    ledger.count("times joined to the sweep that they are part of", len(np.unique(times)) - logged)
+    return found
+
+
+def _poses(
+    name: str,
+    poses: pl.DataFrame | None,
+    site: Site | None,
+    times: Floats,
+    origin: float,
+    forward: float,
+) -> Course | None:
+    """Return a sensor's course from its rows of `sensors`, or else from the config, if any."""
+    if poses is not None:
+        return _course(name, poses, origin, forward)
+    if site and site.course:
+        table = site.course.at(times)
+        return Course(times, np.column_stack([table[:, :2], np.unwrap(table[:, 2])]))
+    return site and Course(np.zeros(1), np.array([[*site.position, forward]]))
+
+
+def _node(
+    config: Config,
+    log: Log,
+    name: str,
+    site: Site | None,
+    group: SensorGroup,
+    span: tuple[float, float],
+    ledger: Ledger,
+) -> RecordedNode:
+    kind, rows = _of_one_kind(name, log.detections[name], group.kind, ledger)
+    if kind != "range-bearing" and group.range_is_depth:
+        raise InputError(f"range_is_depth has no effect on '{name}', which gives no ranges.")
+    if kind != "position" and group.object_size:
+        raise InputError(f"object_size has no effect on '{name}', which gives no positions.")
+    real, poses = (rows["kind"] != EMPTY).to_numpy(), log.poses.get(name)
+    values = np.column_stack([rows["a"].to_numpy(), rows["b"].to_numpy()])[real]
+    timetable = _timetable(config, log, name, rows, group, span, ledger)
+    forward = math.pi / 2 if config.detections.angles == "compass" else 0.0
+    course = _poses(name, poses, site, timetable.times, span[0], forward)
+    if course is None and (kind != "position" or group.kind == "range-bearing"):
+        raise InputError(
+            f"the sensor '{name}' measures bearings, so it needs a pose: give a table sensors with "
+            "sensor, x, y and heading beside the detections, or its position in the config."
+        )
+    ledger.count("sensors with no pose: placed in the middle of their detections", course is None)
+    middle = Course(np.zeros(1), np.array([[*np.median(values, axis=0), 0.0]]))
+    node = RecordedNode(
+        name, kind, group, course or middle, course is not None, timetable.times,
+        timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real],
+    )  # fmt: skip
+    posed = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
+    if kind == "position":
+        node = _with_parts_joined(node, group.object_size, ledger) if group.object_size else node
+        return node.in_polar_form() if group.kind == "range-bearing" else node
+    if poses["heading"].is_null().all() if poses is not None else not node.moves:
+        axis = "north" if forward else "the x axis"
+        ledger.count(f"sensors with no heading: their bearings are taken from {axis}")
+    ledger.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
+    return _in_world_frame(node.where(posed))
