@@ -24,9 +24,8 @@ sensors:
     miss_length: 3
     ghosts: 0.05
     clock_offset_std: 0.1
-tracker: {miss_length: 3, bias_std: 10, azimuth_bias_std_deg: 1}
+tracker: {bias_std: 10, azimuth_bias_std_deg: 1}  # ms-lmb learns the biases.
 fusion:
   methods: [tc-ospa2, cdp-wgl, ms-lmb, anchored]
 sweep:
   sensors.*.bias_std: [0, 5, 10, 20]
-  sensors.*.miss_length,tracker.miss_length: [null, 3]
