@@ -272,8 +272,8 @@ def test_run_joins_the_cluster_by_address(service):
 
 
 def test_detections_are_sent_with_a_job(service):
-    path = logs.saved(service.client.folder / "log", **logs.mixed())
-    service.client.run("dmot", "submit", "own-detections", API, "--detections=log", "--out=replay")
+    path = logs.saved(service.client.folder / "seen", **logs.mixed())
+    service.client.run("dmot", "submit", "own-detections", API, "--detections=seen", "--out=replay")
     here = study({"detections.path": path, "runs": 1, "steps": "auto"}, config="own-detections")
     assert_same_results(Results(service.client.folder / "replay"), here)
     assert ("ms-lmb", 80) in service.in_mlflow("own-detections")
