@@ -85,7 +85,8 @@ def _typed(
         raise InputError(
             f"{where}, line {line}: more cells than the header has; quote any with a comma."
         )
-    numbers.settle([block[role] for role in (*STATE, "time") if role in block.columns])
+    decisive = STATE if "step" in block.columns else (*STATE, "time")
+    numbers.settle([block[role] for role in decisive if role in block.columns])
     typed = {"line": block["line"].cast(pl.Int64)}
     for role in block.drop("line", "ragged").columns:
         if role in ("node", "track"):
