@@ -1,5 +1,5 @@
 extends: hetero-35
-description: Error and fusing time as 3 to 100 nodes are connected.
+description: Error and fusing time as 3 to 100 of hetero-35's nodes are connected; see also network-size.
 fusion:
   at: [27]  # A radar near the middle; the network grows outwards from it.
   methods: [tc-ospa2, dbscan-wgl, meanshift-wgl, cdp-wgl, anchored]  # anchored: not from the paper.

@@ -12,6 +12,8 @@ FREE_FORM = ("options", "motion_options")
 """Mappings whose keys, and what lies under them, are the user's own."""
 PATH_KEYS = ("data.path", "detections.path")
 """The keys that name users' files."""
+EXECUTION_KEYS = ("runs", "placement", "cores", "retries", "description")
+"""The keys that change the result of no run."""
 
 
 def plain(value: Any, key: str) -> Any:

@@ -43,6 +43,9 @@ class Config(Section):
     """Recorded scans. With them, a key that can be `auto` and is left out is `auto`."""
     sensors: tuple[SensorGroup, ...] = Field(min_length=1, max_length=MAX_NODES)
     """The nodes."""
+    nodes: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """Resizes the scenario to so many nodes. The area and the number of objects change with them,
+    so that both densities stay. Every sensor must be on a grid or at random."""
     tracker: Tracker = Tracker()
     """The local tracker."""
     fusion: Fusion = Fusion()
@@ -57,8 +60,10 @@ class Config(Section):
     """So many runs keep their truth, estimates and tracks."""
     placement: Placement = "auto"
     """Where the nodes live. It changes no result."""
+    cores: int | None = Field(default=None, ge=1, le=1_000_000)
+    """The most cores that the study uses, or asks a cluster for. It changes no result."""
     retries: int = Field(default=2, ge=0, le=20)
-    """How often a failed run is tried again."""
+    """How often a failed run is tried again. One whose machine was pre-empted has not failed."""
 
     @property
     def field(self) -> Area:
@@ -68,7 +73,7 @@ class Config(Section):
     @property
     def node_count(self) -> int:
         """The number of nodes."""
-        return sum(group.count(*self.field.size) for group in self.sensors)
+        return self.nodes or sum(group.count(*self.field.size) for group in self.sensors)
 
     @property
     def fusing_nodes(self) -> list[int]:

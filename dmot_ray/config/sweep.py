@@ -6,13 +6,14 @@ import os
 from typing import Any, NamedTuple
 
 from dmot_ray.config.base import MAX_SWEEP_POINTS
-from dmot_ray.config.keys import PATH_KEYS, set_key
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, set_key
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
+from dmot_ray.config.resizing import resized
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 
-_STUDY_KEYS = ("name", "description", "runs", "sweep", "keep_runs", "placement", "retries")
+_STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS)
 _MOST_BYTES = 50_000_000  # Of all points' configs together.
 
 
@@ -53,7 +54,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         data = dict(base)
         for key, value in chosen.items():
             set_key(data, key, value)
-        points.append(SweepPoint(chosen, validate(Config, data, "sweep")))
+        points.append(SweepPoint(chosen, resized(validate(Config, data, "sweep"))))
         check_limits(points[-1].config, count)
     for key in PATH_KEYS:
         _shorten_paths([point.values for point in points], key)
