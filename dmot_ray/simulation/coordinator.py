@@ -1,6 +1,7 @@
 """The coordinator: it advances time, hands out scans and routes messages."""
 
 import dataclasses
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -21,10 +22,11 @@ from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.centre import Centre
 from dmot_ray.simulation.experiment import Channel, Experiment
+from dmot_ray.simulation.meter import Meter
 from dmot_ray.simulation.node import NodeHost, PackedScans, Reply, Request
 from dmot_ray.simulation.record import Record, Tables
 from dmot_ray.simulation.scene import Scene
-from dmot_ray.simulation.warmup import warm_centre
+from dmot_ray.simulation.warmup import warm_coordinator
 
 Recorded = History | Replay | None
 """What a run takes from users' files: objects, detections, or nothing."""
@@ -63,20 +65,37 @@ class Coordinator:
     """Runs experiments on a set of hosts, with one round trip to each per step."""
 
     def __init__(self, hosts: Hosts) -> None:
-        self._hosts = hosts
+        self._hosts, self._meter = hosts, Meter()
 
     def run(self, experiment: Experiment, run: int, recorded: Recorded = None) -> Tables:
-        """Simulate and score one run, on `recorded` objects or detections if given."""
-        return _Run(self._hosts, experiment, run, recorded).play()
+        """Simulate, score and time one run, on `recorded` objects or detections if given."""
+        hosts, meter, nodes = self._hosts, self._meter, experiment.config.node_count
+        count = min(len(hosts), nodes)
+        shares = [np.arange(host, nodes, count) for host in range(count)]
+        ready = hosts.call("start", [(experiment, run, ids.tolist()) for ids in shares])
+        warm_coordinator(experiment)
+        ready()  # The clock starts once every process has loaded its kernels.
+        meter.start()
+        started, began = time.time(), time.perf_counter()
+        tables = _Run(hosts, shares, experiment, run, recorded).play(meter)
+        wall_s, usages = time.perf_counter() - began, [meter.read()]
+        usages += [] if isinstance(hosts, InlineHosts) else hosts.call("usage", [()] * count)()
+        cpu_s, idle_bytes, peak_bytes = map(sum, zip(*usages, strict=True))
+        points = list(experiment.points)
+        tables["timing"] = [{
+            "point": np.array(points), "run": run, "nodes": nodes, "steps": experiment.config.steps,
+            "wall_s": wall_s, "cpu_s": cpu_s, "peak_bytes": peak_bytes, "idle_bytes": idle_bytes,
+            "started": started, "shared_by": len(points),
+        }]  # fmt: skip
+        return tables
 
 
 class _Run:
-    def __init__(self, hosts: Hosts, experiment: Experiment, run: int, recorded: Recorded) -> None:
-        config, nodes = experiment.config, experiment.config.node_count
-        self._hosts, self._experiment, self._run = hosts, experiment, run
-        count = min(len(hosts), nodes)
-        self._shares = [np.arange(host, nodes, count) for host in range(count)]
-        started = hosts.call("start", [(experiment, run, ids.tolist()) for ids in self._shares])
+    def __init__(
+        self, hosts: Hosts, shares: list[Ints], experiment: Experiment, run: int, recorded: Recorded
+    ) -> None:
+        config = experiment.config
+        self._hosts, self._shares, self._experiment, self._run = hosts, shares, experiment, run
         if isinstance(recorded, Replay):
             sites, truth = lay_out(config, run, recorded.courses), recorded.truth
             self._scans = recorded.play(config.steps, config.dt)
@@ -97,7 +116,6 @@ class _Run:
             connected = nearest_nodes(self._positions, first, channel.network.connected)
             self._record.connected[lane.channel] = connected
             if lane.method == "ms-lmb":
-                warm_centre(config)
                 self._centres[number] = Centre(config, run, sites, connected, first)
             elif lane.channel not in self._routers:
                 self._routers[lane.channel] = self._make_router(lane.channel, channel, connected)
@@ -109,7 +127,6 @@ class _Run:
             }
             for ids in self._shares
         ]
-        started()
 
     def _make_router(self, number: int, channel: Channel, connected: Bools) -> Router:
         network, config = channel.network, self._experiment.config
@@ -141,7 +158,7 @@ class _Run:
                 self._record.links[number] = drawn
         return Router(listeners, connected, schedule, flooding, network.max_age)
 
-    def play(self) -> Tables:
+    def play(self, meter: Meter) -> Tables:
         deliveries: dict[int, Delivery] = {}
         for step, scans in enumerate(self._scans):
             up = self._schedule.up(step)
@@ -158,6 +175,7 @@ class _Run:
             words = words[np.argsort(words[:, 0])]
             self._record.add_filtering(step, scans, words, replies, up)
             deliveries = self._route(step, words)
+            meter.look()
         steps = self._experiment.config.steps
         self._collect(steps, self._ask(steps, deliveries, None, self._schedule.up(steps)))
         return self._record.tables()

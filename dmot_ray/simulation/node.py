@@ -14,6 +14,7 @@ from dmot_ray.numerics.types import Bools, Floats, Ints
 from dmot_ray.scenario.layout import Site, lay_out
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.factories import Birthplace, make_fuser, make_tracker
+from dmot_ray.simulation.meter import Meter, Usage
 from dmot_ray.simulation.warmup import warm_nodes
 from dmot_ray.tracking.lmb import LmbFilter
 
@@ -105,6 +106,9 @@ class Reply(NamedTuple):
 class NodeHost:
     """Runs some nodes of a run. Each Ray node actor is one of these."""
 
+    def __init__(self) -> None:
+        self._meter = Meter()
+
     def start(self, experiment: Experiment, run: int, ids: Sequence[int]) -> None:
         """Forget any earlier run, and take on the nodes `ids` of this one."""
         self._experiment, self._run, self._ids, self._step = experiment, run, ids, 0
@@ -116,12 +120,18 @@ class NodeHost:
         groups = {id(self._sites[node].group): self._sites[node].group for node in ids}
         lanes = [number for number, lane in self._lanes.items() if self._listeners[lane.channel]]
         warm_nodes(experiment, groups.values(), lanes)
+        self._meter.start()
+
+    def usage(self) -> Usage:
+        """Return what the run has cost this host's process."""
+        return self._meter.read()
 
     def advance(self, request: Request) -> Reply:
         """Do one round trip."""
         if request.step != self._step:
             raise RuntimeError(f"a node at step {self._step} was asked for step {request.step}")
         self._step += 1
+        self._meter.look()
         fused = {}
         for channel, delivery in request.deliveries.items():
             inboxes = delivery.inboxes(request.step - 1, self._experiment.config.dt)

@@ -16,6 +16,7 @@ import numpy as np
 from filelock import FileLock
 
 from dmot_ray.config.fusion import METHODS
+from dmot_ray.config.loading import load_config
 from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config, plugin_names
 from dmot_ray.metrics.scoring import RunScorer
@@ -95,14 +96,19 @@ def _fusers(experiment: Experiment, lanes: Collection[int]) -> Exercises:
     }
 
 
-def _everything(experiment: Experiment) -> Exercises:
-    config = experiment.config
-    exercises = {**_trackers(config, config.sensors), "metrics": _exercise_metrics}
+def _coordinator(experiment: Experiment) -> Exercises:
+    exercises: Exercises = {"metrics": _exercise_metrics}
     if not all(channel.network.is_perfect for channel in experiment.channels):
         exercises["network"] = _exercise_network
     if len(experiment.fusing_lanes) < len(experiment.lanes):
-        exercises["centre"] = _exercise_centre
-    return {**exercises, **_fusers(experiment, experiment.fusing_lanes)}
+        config = experiment.config
+        exercises.update(_trackers(config, config.sensors), centre=_exercise_centre)
+    return exercises
+
+
+def _everything(experiment: Experiment) -> Exercises:
+    trackers = _trackers(experiment.config, experiment.config.sensors)
+    return {**trackers, **_coordinator(experiment), **_fusers(experiment, experiment.fusing_lanes)}
 
 
 def _perform(exercises: Exercises, notify: Callable[[str], None]) -> None:
@@ -127,9 +133,9 @@ def warm_nodes(
     _perform_in_turn({**_trackers(experiment.config, groups), **_fusers(experiment, lanes)})
 
 
-def warm_centre(config: Config) -> None:
-    """Make this process ready to run the centralised filter."""
-    _perform_in_turn({**_trackers(config, config.sensors), "centre": _exercise_centre})
+def warm_coordinator(experiment: Experiment) -> None:
+    """Make this process ready to route, to score, and to run any centralised filter."""
+    _perform_in_turn(_coordinator(experiment))
 
 
 @contextlib.contextmanager
@@ -164,6 +170,19 @@ def compile_kernels(experiment: Experiment) -> None:
         with contextlib.suppress(OSError):
             mark.parent.mkdir(parents=True, exist_ok=True)
             mark.touch()
+
+
+def compile_built_ins() -> None:
+    """Compile the kernels of every built-in model and method."""
+    settings = {
+        "fusion.methods": list(METHODS),
+        "network.loss": 0.1,
+        "sensors.0.tracker": {"motion": "constant-turn", "association": "murty"},
+        "sensors.2.tracker": {"association": "belief-propagation", "miss_length": 2},
+    }
+    others = {"fusion.share_covariances": True, "fusion.dbscan.engine": "compiled"}
+    for chosen in (settings, {**settings, **others}):
+        compile_kernels(Experiment.of([(0, load_config("quickstart", chosen))]))
 
 
 if __name__ == "__main__":
