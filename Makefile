@@ -12,10 +12,10 @@ install: .venv/installed-dev
 
 # The first line compiles the kernels once, instead of once in each test process.
 test: .venv/installed-dev
-	$(BIN)/python tests/compile_kernels.py
+	$(BIN)/dmot compile
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-dev .venv/oldest-ray/installed
 	$(BIN)/python -m pytest -m slow
 
 lint: .venv/installed-dev
@@ -47,6 +47,12 @@ $(BIN)/python:
 	$(PIP) -e ".[dev]"
 	$(BIN)/python -m compileall -q dmot_ray
 	touch .venv/installed $@
+
+# The oldest Ray that is supported; some slow tests put it in front of the installed one.
+.venv/oldest-ray/installed: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target .venv/oldest-ray ray==2.55.0
+	touch $@
 
 .venv-peer/installed:
 	$(PEER_PYTHON) -m venv .venv-peer

@@ -2,8 +2,6 @@
 
 import base64
 import contextlib
-import logging
-import os
 import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,10 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dmot_ray.errors import InputError, StudyError, suggest
-from dmot_ray.runtime.addresses import TIMEOUT, TOKEN_HELP, check_listening
-from dmot_ray.runtime.overrides import environment
+from dmot_ray.runtime import hooks
+from dmot_ray.runtime.addresses import TIMEOUT, TOKEN_HELP, check_listening, jobs_address
+from dmot_ray.runtime.variables import environment, token_mode
 
-DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 _ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 _OUTAGE = 60.0  # Seconds for which a follower puts up with a head that does not answer.
 
@@ -59,28 +57,15 @@ class JobsClient:
     """Talks to a Jobs API; by default that of `RAY_API_SERVER_ADDRESS`, or of this machine."""
 
     def __init__(self, address: str | None) -> None:
-        inherited = (os.environ.get(name, "") for name in ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"))
-        address = address or next(
-            (each for each in inherited if each.startswith("http")), DEFAULT_ADDRESS
-        )
-        self.address = address if "://" in address else f"http://{address}"
-        if not self.address.startswith(("http://", "https://")):
-            raise InputError(f"--address {address}: write it as http://HOST:8265.")
+        self.address = jobs_address(address)
         check_listening(self.address, "http://HOST:8265")
-        from ray.job_submission import JobSubmissionClient
+        # The two addresses would otherwise win over the one that was asked for.
+        with environment({"RAY_API_SERVER_ADDRESS": None, "RAY_ADDRESS": None, **token_mode()}):
+            from ray.job_submission import JobSubmissionClient
 
-        class Impatient(JobSubmissionClient):
-            def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
-                wait = TIMEOUT if endpoint == "/api/version" else 120
-                return super()._do_request(method, endpoint, timeout=(TIMEOUT, wait), **options)
-
-        for name in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
-            logging.getLogger(name).setLevel(logging.ERROR)
-        # These variables would otherwise win over the address that was asked for.
-        with environment({"RAY_API_SERVER_ADDRESS": None, "RAY_ADDRESS": None}):
             try:
                 with self._explained():
-                    self._client = Impatient(self.address)
+                    self._client = hooks.impatient(JobSubmissionClient, TIMEOUT)(self.address)
             except StudyError as error:
                 raise InputError(
                     f"no Ray Jobs API answers at {self.address}; its port is usually 8265."
@@ -92,7 +77,7 @@ class JobsClient:
 
         try:
             yield
-        except (OSError, RuntimeError, ValueError, KeyError) as error:
+        except (OSError, RuntimeError, ValueError, KeyError, AuthenticationError) as error:
             if isinstance(error, AuthenticationError) or "Authentication" in str(error):
                 raise InputError(
                     f"{self.address} refused access: it needs a valid token, or is no Ray Jobs "
@@ -104,13 +89,16 @@ class JobsClient:
 
     def submit(self, command: str, folder: Path, metadata: Mapping[str, str]) -> str:
         """Upload a folder and run a command in it; return the job's id."""
+        job_id = f"dmot-{secrets.token_hex(4)}"
+        hooks.quiet_uploads()
         with self._explained():
-            return self._client.submit_job(
+            self._client.submit_job(
                 entrypoint=command,
-                submission_id=f"dmot-{secrets.token_hex(4)}",
+                submission_id=job_id,
                 runtime_env={"working_dir": str(folder)},
                 metadata=dict(metadata),
             )
+        return job_id
 
     def jobs(self) -> list[Job]:
         """Return the cluster's studies, oldest first."""
@@ -133,7 +121,7 @@ class JobsClient:
     def logs(self, job_id: str) -> str:
         """Return all that a job has printed."""
         with self._explained():
-            return self._client.get_job_logs(job_id)
+            return str(self._client.get_job_logs(job_id))
 
     def follow(self, job_id: str, say: Callable[[str], None]) -> None:
         """Pass on a job's lines until it ends."""

@@ -1,6 +1,5 @@
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -9,12 +8,24 @@ from pathlib import Path
 
 import logs
 import pytest
-from helpers import DMOT, alive, assert_same_results, family, saved_runs, started, study, wait_for
+from helpers import (
+    DMOT,
+    ROOT,
+    alive,
+    assert_same_results,
+    family,
+    mlflow_runs,
+    saved_runs,
+    started,
+    study,
+    wait_for,
+)
+from private_ray import assert_private_ray, assert_quiet_study
 
-from dmot_ray import InputError
 from dmot_ray.config.fusion import METHODS
-from dmot_ray.runtime.placement import Resources, choose_layout
+from dmot_ray.runtime.addresses import cluster_address
 from dmot_ray.runtime.session import ray_session
+from dmot_ray.runtime.shipping import Shipment
 
 PLUGIN = """
 import sys
@@ -38,6 +49,9 @@ def test_every_placement_gives_the_same_bits():
     with ray_session(None):
         for placement in ("actor-per-node", "packed", "auto"):
             assert_same_results(study({**settings, "placement": placement}), reference)
+        capped = study({"placement": "actor-per-node", "cores": 1})
+        assert_same_results(capped, study())
+        assert capped.table("timing").select("cores", "actors").unique().rows() == [(1, 4)]
 
         # Recorded sensors that move and scan at their own times, on a lossy radio mesh.
         replay = {"detections.path": logs.saved(**logs.mixed()), "tracker.bias_std": 1}
@@ -90,75 +104,86 @@ dmot_ray.run_study("quickstart", settings, mlflow=False)
     assert not modules_after(program % "packed") & {"mlflow", "sklearn"}
 
 
-@pytest.mark.parametrize(
-    ("nodes", "runs", "cpus", "expected"),
-    [
-        (4, 2, 8, ("actor-per-node", 4, 4, 2)),
-        (100, 100, 2, ("packed", 0, 1, 2)),
-        (100, 1, 2, ("packed", 2, 2, 1)),
-    ],
-)
-def test_auto_placement(nodes, runs, cpus, expected):
-    assert choose_layout("auto", nodes, runs, 1e6, Resources(cpus, 16e9)) == expected
-
-
-def test_actors_that_can_never_fit_are_refused():
-    with pytest.raises(InputError, match="Use --placement packed"):
-        choose_layout("actor-per-node", 1000, 1, 1e6, Resources(2, 16e9))
-
-
-def test_ctrl_c_leaves_no_process_and_a_folder_that_says_how_to_resume(dmot):
+@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_leaves_no_process_and_a_folder_that_says_how_to_resume(dmot, sent, code):
     with started([*DMOT, "run", "quickstart", "--runs=500", "--out=out"], "log") as driver:
-        wait_for(lambda: saved_runs("out"), "a first run")
+        wait_for(lambda: saved_runs("out") and "MLflow:" in Path("log").read_text(), "a first run")
         processes = family(driver)
         assert sum("NodeActor" in " ".join(each.cmdline()) for each in alive(processes)) == 4
-        os.killpg(driver.pid, signal.SIGINT)
-        assert driver.wait(120) == 130
+        os.killpg(driver.pid, sent) if sent == signal.SIGINT else driver.terminate()
+        assert driver.wait(120) == code
         wait_for(lambda: not alive(processes), "every process to end", 30)
-    assert "Traceback" not in Path("log").read_text()
-    assert "dmot run out/config.yaml --out out" in dmot("report", "out").err
+    assert not re.search("Traceback|SIGTERM received", Path("log").read_text())
+    assert "dmot run out/config.yaml --out out" in dmot("report", "out").out
+    assert {run.info.status for run in mlflow_runs("quickstart").values()} == {"KILLED"}
 
 
 def test_nothing_outside_is_contacted():
-    """The study gets an empty environment, and a network of its own with a LAN but no way out."""
-    if (
-        not shutil.which("strace")
-        or subprocess.run(["unshare", "--net", "ip", "link"], capture_output=True).returncode
-    ):
-        pytest.skip("needs strace, ip, and the right to make a network namespace")
-    from dmot_ray.numerics.cache import cache_root
+    assert_quiet_study("--runs=1", "--placement=packed")
 
-    lan = "ip link set lo up && ip link add lan up type bridge && ip addr add 10.9.9.9/32 dev lan"
-    trace = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-o",
-        "trace",
-        "-e",
-        "trace=connect,bind,sendto",
-        "-e",
-        "signal=none",
-    ]
-    environment = {
-        "PATH": os.environ["PATH"],
-        "HOME": os.getcwd(),
-        "NUMBA_CACHE_DIR": str(cache_root()),
-    }
-    run = [*DMOT, "run", "quickstart", "--runs=1", "--placement=packed"]
-    done = subprocess.run(
-        ["unshare", "--net", "sh", "-c", f'{lan} && exec "$@"', "sh", *trace, *run],
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert "MLflow: sqlite" in done.stderr
-    calls = Path("trace").read_text()
-    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', calls))
-    assert "127.0.0.1" in addresses
-    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+def test_the_private_ray_has_a_token_our_home_and_only_our_cores():
+    assert_private_ray()
+
+
+def test_a_guard_that_cannot_be_set_starts_nothing_and_a_shortcut_is_done_without():
+    program = """
+import os, psutil, dmot_ray, ray._private.node as node, ray.tune.execution.class_cache as cache
+from dmot_ray.runtime import hooks
+from dmot_ray.runtime.session import ray_session
+def moved(owner, name):
+    value = getattr(owner, name)
+    delattr(owner, name)
+    try:
+        with hooks.lean_head(), hooks.lean_tune():
+            pass
+        if name == "start_api_server":
+            with ray_session(None):
+                pass
+    except dmot_ray.StudyError as error:
+        print(error, psutil.Process().children())
+    setattr(owner, name, value)
+moved(node.Node, "start_monitor")
+moved(cache, "DEFAULT_ENV_VARS")
+moved(node.Node, "start_api_server")
+try:
+    with ray_session(None):
+        pass
+except dmot_ray.StudyError as error:
+    print(error, psutil.Process().children())
+"""
+    variables = {**os.environ, "RAY_AUTH_MODE": "disabled"}
+    server, token = subprocess.check_output(
+        [sys.executable, "-c", program], env=variables, text=True
+    ).splitlines()
+    assert re.search(r"leave out its API server.*--placement inline.* \[\]$", server)
+    assert re.search(r"Set RAY_AUTH_MODE=token before.* \[\]$", token)
+
+
+def test_private_parts_of_ray_are_used_in_one_module():
+    private = re.compile(r"ray(\.\w+)*\._[a-z]|ray\.core\.|ray\.tune\.execution|\._do_request")
+    sources = [*(ROOT / "dmot_ray").rglob("*.py"), *(ROOT / "jobs").glob("*.py")]
+    assert [path.name for path in sources if private.search(path.read_text())] == ["hooks.py"]
+
+
+def test_ray_client_in_the_environment_is_refused_not_ignored(dmot, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "ray://127.0.0.1:10001")
+    for command in ("run", "submit"):
+        code, _, err = dmot(command, "quickstart")
+        assert (code, "http://HOST:8265" in err, Path("results").exists()) == (2, True, False)
+    assert cluster_address("local") is None
+
+
+def test_a_worker_of_another_version_takes_no_run():
+    with pytest.raises(RuntimeError, match=r"and the study 0\.0\.1"):
+        Shipment({}, {}, "0.0.1").install()
+
+
+def test_windows_is_told_to_use_wsl(dmot, monkeypatch):
+    import dmot_ray.runtime.machine  # noqa: F401  Its libraries must see the real system.
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert "inside WSL" in dmot("--version").err
 
 
 @pytest.mark.parametrize("command", ["run", "submit"])
