@@ -31,6 +31,11 @@ class NodeActor:
         method, arguments = pickle.loads(message)
         return pickle.dumps(getattr(self._host, method)(*arguments), 4)
 
+    @ray.method(num_returns=2)
+    def call_in_turn(self, message: bytes, _turn: None) -> tuple[bytes, None]:
+        """Like `call`, once another actor has ended its turn; also return the end of this one."""
+        return self.call(message), None
+
 
 def _in_bundle(actor: type, index: int) -> Any:
     """Return an actor class to start in one of the current placement group's bundles.
@@ -45,10 +50,15 @@ def _in_bundle(actor: type, index: int) -> Any:
 
 
 class ActorHosts:
-    """Node actors, as the coordinator sees them. They end with the process that made them."""
+    """Node actors, as the coordinator sees them. They end with the process that made them.
 
-    def __init__(self, count: int, shipment: Shipment) -> None:
+    Ray's cores are only bookkeeping, so where a study has a cap, no more than `at_once` of the
+    actors are called at a time.
+    """
+
+    def __init__(self, count: int, shipment: Shipment, at_once: int | None = None) -> None:
         self._actors = [_in_bundle(NodeActor, index).remote(shipment) for index in range(count)]
+        self._at_once = at_once or count
 
     def __len__(self) -> int:
         """Return the number of actors."""
@@ -56,17 +66,23 @@ class ActorHosts:
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> Callable[[], list[Any]]:
         """Call the actors side by side."""
-        pairs = zip(self._actors, arguments, strict=False)
-        answers = [actor.call.remote(pickle.dumps((method, each), 4)) for actor, each in pairs]
+        answers, turns = [], [None] * self._at_once
+        for index, (actor, each) in enumerate(zip(self._actors, arguments, strict=False)):
+            message, core = pickle.dumps((method, each), 4), index % self._at_once
+            if len(arguments) > self._at_once:
+                answer, turns[core] = actor.call_in_turn.remote(message, turns[core])
+            else:
+                answer = actor.call.remote(message)
+            answers.append(answer)
         return lambda: [pickle.loads(answer) for answer in ray.get(answers)]
 
 
 class CoordinatorActor:
     """Runs one experiment after another on its node actors; with none, it hosts the nodes."""
 
-    def __init__(self, hosts: int, shipment: Shipment) -> None:
+    def __init__(self, hosts: int, shipment: Shipment, at_once: int | None) -> None:
         collect_less_often()
-        actors = ActorHosts(hosts, shipment)
+        actors = ActorHosts(hosts, shipment, at_once)
         from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 
         shipment.install()
@@ -78,6 +94,6 @@ class CoordinatorActor:
         return pickle.dumps(self._coordinator.run(experiment, run, recorded), 4)
 
 
-def start_coordinator(hosts: int, shipment: Shipment) -> Any:
+def start_coordinator(hosts: int, shipment: Shipment, at_once: int | None = None) -> Any:
     """Return the handle of a new coordinator actor with `hosts` node actors."""
-    return _in_bundle(CoordinatorActor, 0).remote(hosts, shipment)
+    return _in_bundle(CoordinatorActor, 0).remote(hosts, shipment, at_once)

@@ -1,5 +1,7 @@
 """How many runs go at once, and over how many actors and cores each is spread."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dmot_ray.errors import InputError
@@ -9,11 +11,29 @@ _LEAST_PACKED = 25  # With fewer nodes to an actor, its round trips cost more th
 _MOST_PACKED_HOSTS = 16
 
 
-class Resources(NamedTuple):
+class Machine(NamedTuple):
     """Cores, and bytes of memory."""
 
     cpus: int
     memory: float
+
+
+class Need(NamedTuple):
+    """What is to be placed.
+
+    Attributes:
+        placement: As the config gives it.
+        nodes: The most that a run has.
+        runs: Those still to be done.
+        run_bytes: The most memory that a run's own data takes.
+        cores: The most that the study may use, if it has a cap.
+    """
+
+    placement: str
+    nodes: int
+    runs: int
+    run_bytes: float
+    cores: int | None = None
 
 
 class Layout(NamedTuple):
@@ -24,10 +44,30 @@ class Layout(NamedTuple):
     cpus: int
     concurrent: int
 
-    def memory(self, run_bytes: float) -> float:
-        """Return the bytes that its actors and their runs take."""
-        actors = 0 if self.placement == "inline" else self.hosts + 2
-        return self.concurrent * (run_bytes + actors * ACTOR_BYTES)
+    def core_bytes(self, run_bytes: float) -> list[float]:
+        """Return the memory that goes with each of a run's cores.
+
+        The node actors are dealt out to the cores. The first also has the run's own data, its
+        coordinator and its trial.
+        """
+        dealt = [len(range(core, self.hosts, self.cpus)) * ACTOR_BYTES for core in range(self.cpus)]
+        return [dealt[0] + run_bytes + 2 * ACTOR_BYTES * (self.placement != "inline"), *dealt[1:]]
+
+    def room(self, run_bytes: float, machines: Sequence[Machine]) -> int:
+        """Return how many runs fit on some machines at once. No core's share can span two."""
+        first, *others = self.core_bytes(run_bytes)
+        other = max(others, default=0)
+
+        def fit(runs: int) -> bool:
+            firsts, rest = runs, runs * len(others)
+            for cpus, memory in sorted(machines, key=lambda each: -each.memory / each.cpus):
+                taken = min(firsts, cpus, int(memory // first))
+                firsts, cpus, memory = firsts - taken, cpus - taken, memory - taken * first
+                rest -= min(cpus, int(memory // other)) if other else cpus
+            return firsts <= 0 and rest <= 0
+
+        most = sum(machine.cpus for machine in machines) // self.cpus
+        return next((runs for runs in range(most, 0, -1) if fit(runs)), 0)
 
     def __str__(self) -> str:
         if self.placement == "inline":
@@ -40,34 +80,64 @@ class Layout(NamedTuple):
         )
 
 
-def choose_layout(
-    placement: str, nodes: int, runs: int, run_bytes: float, have: Resources
-) -> Layout:
-    """Lay out `runs` runs of at most `nodes` nodes.
+def choose_layout(need: Need, machines: Sequence[Machine], *, may_grow: bool = False) -> Layout:
+    """Lay out some runs on at least one machine.
 
     `auto` takes `actor-per-node` when every node of every run can have a core, and the memory
     allows it. Otherwise whole runs side by side use the cores better. Where that leaves a run one
     core, its coordinator actor hosts the nodes itself (0 hosts): two actors on one core lose 40% of
     it to their round trips.
+
+    Where a cluster `may_grow`, a run that it cannot hold yet is laid out for more machines like
+    its own, and goes 0 at a time.
     """
-    cpus, automatic = max(have.cpus, 1), placement == "auto"
-    if automatic:
-        roomy = Layout("", nodes, nodes, runs).memory(run_bytes) <= have.memory
-        placement = "actor-per-node" if nodes * runs <= cpus and roomy else "packed"
+    cpus = min(sum(machine.cpus for machine in machines), need.cores or math.inf)
+    layout = _shape(need, int(cpus), machines)
+    if room := layout.room(need.run_bytes, machines):
+        return layout._replace(concurrent=min(layout.concurrent, room))
+    if may_grow and (wider := _widened(layout, need, max(machines, key=lambda each: each.memory))):
+        return wider._replace(concurrent=min(wider.room(need.run_bytes, machines), 1))
+    raise InputError(too_large(layout, need, machines))
+
+
+def _shape(need: Need, cpus: int, machines: Sequence[Machine]) -> Layout:
+    placement, nodes, runs = need.placement, need.nodes, need.runs
     if placement == "inline":
-        hosts, width, runs = 0, 1, 1
-    elif placement == "actor-per-node":
-        hosts, width = nodes, min(nodes, cpus)
+        return Layout(placement, 0, 1, 1)
+    width = min(nodes, cpus)
+    apart = Layout("actor-per-node", nodes, width, min(runs, cpus // width))
+    if placement == "actor-per-node" or (
+        placement == "auto"
+        and nodes * runs <= cpus
+        and apart.room(need.run_bytes, machines) >= runs
+    ):
+        return apart
+    width = max(min(cpus // runs, nodes // _LEAST_PACKED, _MOST_PACKED_HOSTS), 1)
+    hosts = 0 if placement == "auto" and width == 1 else width
+    return Layout("packed", hosts, width, min(runs, cpus // width))
+
+
+def _widened(layout: Layout, need: Need, model: Machine) -> Layout | None:
+    """Spread a run's node actors over the fewest cores that machines like `model` could hold."""
+    for width in range(layout.cpus, min(layout.hosts, need.cores or layout.hosts) + 1):
+        actors = math.ceil(layout.hosts / width) * ACTOR_BYTES
+        own = need.run_bytes + 2 * ACTOR_BYTES
+        if actors <= model.memory / model.cpus and actors + own <= model.memory:
+            return layout._replace(cpus=width)
+    return None
+
+
+def too_large(layout: Layout, need: Need, machines: Sequence[Machine]) -> str:
+    """Say why a run does not fit, and what would."""
+    needed, largest = sum(layout.core_bytes(need.run_bytes)), max(m.memory for m in machines)
+    if len(machines) > 1:
+        total = sum(machine.memory for machine in machines)
+        have = f"{len(machines)} machines have {total / 2**30:.1f} GiB, and the largest has"
     else:
-        hosts = width = max(min(cpus // runs, nodes // _LEAST_PACKED, _MOST_PACKED_HOSTS), 1)
-        hosts = 0 if automatic and width == 1 else hosts
-    needed = Layout(placement, hosts, width, 1).memory(run_bytes)
-    if have.cpus and needed > have.memory:
-        mend = "Use --placement packed" if hosts > width else "Lower steps, objects or nodes"
-        raise InputError(
-            f"one run needs about {needed / 2**30:.1f} GiB as {placement}, and there are "
-            f"{have.memory / 2**30:.1f} GiB. {mend}."
-        )
-    return Layout(
-        placement, hosts, width, max(min(runs, cpus // width, int(have.memory // needed)), 1)
+        have = "there are"
+    apart = layout.placement == "actor-per-node"
+    mend = "Use --placement packed" if apart else "Lower steps, objects or nodes"
+    return (
+        f"one run needs about {needed / 2**30:.1f} GiB as {layout.placement}, and {have} "
+        f"{largest / 2**30:.1f} GiB. {mend}."
     )

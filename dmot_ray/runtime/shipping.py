@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import dmot_ray
 from dmot_ray.errors import InputError
 
 MAX_BYTES = 20_000_000
@@ -23,6 +24,7 @@ class Shipment(NamedTuple):
 
     files: dict[str, bytes]
     classes: dict[str, bytes]
+    version: str = dmot_ray.__version__
 
     def write(self, folder: Path) -> None:
         """Write the files under a folder."""
@@ -38,7 +40,12 @@ class Shipment(NamedTuple):
         }
 
     def install(self) -> None:
-        """Make the plug-ins importable in this process."""
+        """Make the plug-ins importable in this process, which must have the sender's version."""
+        if self.version != dmot_ray.__version__:
+            raise RuntimeError(
+                f"a worker has dmot-ray version {dmot_ray.__version__}, and the study "
+                f"{self.version}. Install the same on every machine."
+            )
         key = hashlib.sha256(repr(self.files).encode()).hexdigest()
         if self.files and key not in _unpacked:
             _unpacked[key] = tempfile.TemporaryDirectory(prefix="dmot-plugins-")

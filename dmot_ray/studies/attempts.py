@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from dmot_ray.runtime.placement import Layout
 from dmot_ray.simulation.record import Tables
-from dmot_ray.studies.journal import Journal, Task
+from dmot_ray.studies.journal import Journal
+from dmot_ray.studies.saved_runs import Task
 from dmot_ray.text import redact
 
 _MOST_SAID = 10
@@ -27,18 +29,21 @@ class Attempts:
         progress(len(journal.done), len(journal.tasks))
 
     def pending(self) -> list[Task]:
-        """Return the tasks that are not done and have a try left."""
-        journal, retries = self.journal, self.journal.plan.config.retries
-        return [
-            task
-            for task in journal.tasks
-            if task not in journal.done and self._failed[task] <= retries
-        ]
+        """Return the tasks that are not done and have a try left.
 
-    def succeeded(self, task: Task, tables: Tables) -> None:
+        The smallest networks come first. A process keeps memory that it has once used, so a
+        small run after a large one would show the peak of that.
+        """
+        journal, retries = self.journal, self.journal.plan.config.retries
+        nodes = journal.plan.node_counts()
+        left = (task for task in journal.tasks if task not in journal.done)
+        left = (task for task in left if self._failed[task] <= retries)
+        return sorted(left, key=lambda task: nodes[task.group])
+
+    def succeeded(self, task: Task, tables: Tables, layout: Layout) -> None:
         """Save a run."""
         self.tries += 1
-        self.journal.save(task, tables)
+        self.journal.save(task, tables, layout)
         self._progress(len(self.journal.done), len(self.journal.tasks))
 
     def failed(self, task: Task, cause: str) -> None:

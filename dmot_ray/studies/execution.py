@@ -1,21 +1,20 @@
 """Running a planned study into its folder, inline or on Ray."""
 
+import contextlib
 import os
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
-import psutil
-
-from dmot_ray.config.study import plugin_names
+from dmot_ray.config.study import Config, plugin_names
 from dmot_ray.errors import InputError, StudyError
-from dmot_ray.runtime.placement import Layout, Resources, choose_layout
+from dmot_ray.runtime.machine import this_machine
+from dmot_ray.runtime.placement import Layout, Need, choose_layout
 from dmot_ray.runtime.session import has_session, ray_session
-from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
 from dmot_ray.simulation.warmup import compile_kernels
 from dmot_ray.studies.attempts import Attempts
 from dmot_ray.studies.costs import run_bytes, run_seconds
-from dmot_ray.studies.gathering import gather
+from dmot_ray.studies.gathering import write_tables
 from dmot_ray.studies.journal import Journal
 from dmot_ray.studies.plan import Plan
 from dmot_ray.studies.progress import Voice
@@ -23,41 +22,43 @@ from dmot_ray.studies.progress import Voice
 _FIXED_SECONDS = {"inline": 8.0, "packed": 17.0, "actor-per-node": 15.0}
 _DRIVER_BYTES, _RAY_BYTES = 560 << 20, 160 << 20  # The driver's include MLflow's process.
 _FRUITLESS_ROUNDS = 3
+_KEPT = "The finished runs are kept; the same --out resumes."
 
 
-def this_machine() -> Resources:
-    """Return the cores that this process may use, and the free memory."""
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return Resources(cpus or 1, psutil.virtual_memory().available)
-
-
-def layout_for(plan: Plan, tasks: int, have: Resources) -> Layout:
-    """Lay out some of a study's tasks."""
-    nodes = max(point.config.node_count for point in plan.points)
+def _need(plan: Plan, tasks: int) -> Need:
     memory = max(run_bytes(plan.experiment(g), plan.recorded(g)) for g in range(len(plan.groups)))
-    return choose_layout(plan.config.placement, nodes, tasks, memory, have)
+    return Need(plan.config.placement, max(plan.node_counts()), tasks, memory, plan.config.cores)
+
+
+def _node_counts(config: Config) -> tuple[int, int]:
+    return config.node_count, len(config.fusing_nodes)
+
+
+def _span(counts: Sequence[int]) -> str:
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
 def describe(plan: Plan) -> Iterator[str]:
     """Yield the lines of a dry run on this machine."""
     config, experiments = plan.config, [plan.experiment(g) for g in range(len(plan.groups))]
-    first, have = plan.points[0].config, this_machine()
-    layout = layout_for(plan, config.runs * len(experiments), have)
+    first, need = plan.points[0].config, _need(plan, config.runs * len(experiments))
+    layout = choose_layout(need, [this_machine()])
     work = config.runs * sum(
         run_seconds(each, plan.recorded(g)) for g, each in enumerate(experiments)
     )
-    cores = min(layout.concurrent * layout.cpus, have.cpus)
+    cores, memory = layout.concurrent * layout.cpus, need.run_bytes
     seconds = _FIXED_SECONDS[layout.placement] + work / cores
-    memory = max(run_bytes(each, plan.recorded(g)) for g, each in enumerate(experiments))
     if layout.placement != "inline":
-        seconds += 0.1 * work / cores + layout.concurrent * layout.hosts * 2.5 / have.cpus
-        seconds += config.runs * len(experiments) * first.steps * layout.hosts * 0.002 / cores
-        memory = layout.memory(memory) + _RAY_BYTES
+        seconds += (0.1 * work + layout.concurrent * layout.hosts * 2.5) / cores
+        seconds += need.runs * first.steps * layout.hosts * 0.002 / cores
+        memory = layout.concurrent * sum(layout.core_bytes(memory)) + _RAY_BYTES
     recording = plan.recording(0)
     yield f"Study:     {config.name}, seed {config.seed}"
-    yield f"Nodes:     {first.node_count:,}, of which {len(first.fusing_nodes):,} fuse"
-    objects = len(recording.names) if recording else first.objects.count
-    yield f"Objects:   {objects:,}" if objects or not recording else "Objects:   no truth"
+    configs = [point.config for point in plan.points]
+    nodes, fusing = (_span(sizes) for sizes in zip(*map(_node_counts, configs), strict=True))
+    yield f"Nodes:     {nodes}, of which {fusing} fuse"
+    objects = [len(recording.names)] if recording else [each.objects.count for each in configs]
+    yield f"Objects:   {_span(objects) if any(objects) or not recording else 'no truth'}"
     yield f"Steps:     {first.steps:,} of {first.dt:g} s"
     yield f"Methods:   {', '.join(first.fusion.methods)}"
     yield f"Sweep:     {len(plan.points):,} point(s), filtered in {len(experiments):,} group(s)"
@@ -97,34 +98,44 @@ def _run_inline(attempts: Attempts) -> None:
             except Exception as error:
                 attempts.failed(task, _one_line(error))
             else:
-                attempts.succeeded(task, tables)
+                attempts.succeeded(task, tables, Layout("inline", 0, 1, 1))
 
 
-def _run_on_ray(attempts: Attempts, shipment: Shipment, joined: bool, voice: Voice) -> None:
-    from dmot_ray.runtime.cluster import check_workers, resources
+def _run_on_ray(attempts: Attempts, local: Layout | None, voice: Voice) -> None:
+    """Run rounds until no task is pending: on a cluster, or else as laid out for this machine."""
+    from dmot_ray.runtime.cluster import layout_when_ready
     from dmot_ray.studies.fan_out import fan_out
 
     plan, fruitless = attempts.journal.plan, 0
     while tasks := attempts.pending():
-        if joined:
-            check_workers(voice.say)
-        layout, tries = layout_for(plan, len(tasks), resources()), attempts.tries
-        voice.say(f"Placement {layout}.")
-        fan_out(tasks, attempts, layout, shipment, voice.say, elastic=joined)
+        need, tries = _need(plan, len(tasks)), attempts.tries
+        try:
+            layout = local or layout_when_ready(need, voice.say, under_way=bool(tries))
+        except InputError as error:
+            if not tries:
+                raise
+            raise StudyError(f"{error} {_KEPT}") from error
+        voice.say(f"Placement {layout}.{_placement_hint(plan, layout) * (not tries)}")
+        fan_out(attempts, layout, need, voice.say, elastic=not local)
         fruitless = 0 if attempts.tries > tries else fruitless + 1
         if fruitless >= _FRUITLESS_ROUNDS:
-            raise StudyError(
-                "Ray started no run. The finished ones are kept; the same --out resumes."
-            )
+            raise StudyError(f"Ray started no run. {_KEPT}")
 
 
-def execute(journal: Journal, address: str | None, voice: Voice) -> None:
-    """Run what the journal lacks, and write the study's tables."""
-    plan, left = journal.plan, len(set(journal.tasks) - journal.done)
-    shipment, inline = plan.plugins, plan.config.placement == "inline"
-    joined = not inline and bool(address or has_session())
-    if left and not joined:  # On a cluster, each machine compiles for itself.
-        layout_for(plan, left, this_machine())
+def _placement_hint(plan: Plan, layout: Layout) -> str:
+    packed = plan.config.placement == "auto" and layout.placement == "packed"
+    return " `--placement actor-per-node` gives each node its own." * packed
+
+
+def execute(journal: Journal, address: str | None, voice: Voice, begun: Callable[[], None]) -> None:
+    """Run what the journal lacks, and write the study's tables.
+
+    `begun` is called once the folder can be opened as an unfinished study.
+    """
+    plan, left, local = journal.plan, len(set(journal.tasks) - journal.done), None
+    on_ray = bool(left) and plan.config.placement != "inline"
+    if left and not (on_ray and (address or has_session())):  # A cluster compiles for itself.
+        local = choose_layout(_need(plan, left), [this_machine()])
         with voice.compilation():
             _compile(plan)
     if journal.done:
@@ -133,13 +144,13 @@ def execute(journal: Journal, address: str | None, voice: Voice) -> None:
         )
     with voice.bar("Running", "runs") as progress:
         attempts = Attempts(journal, voice.say, progress)
-        if inline or not left:
+        with ray_session(address, plan.config.cores) if on_ray else contextlib.nullcontext():
             journal.begin()
-            _run_inline(attempts)
-        else:
-            with ray_session(address):
-                journal.begin()
-                _run_on_ray(attempts, shipment, joined, voice)
-    gather(journal)
+            begun()
+            if on_ray:
+                _run_on_ray(attempts, local, voice)
+            else:
+                _run_inline(attempts)
+    write_tables(journal.saved(), [point.config.steps for point in plan.points])
     failures = attempts.failures()
     journal.mark("failed" if failures else "complete", failures)

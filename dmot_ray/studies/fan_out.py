@@ -2,39 +2,47 @@
 
 import contextlib
 import logging
-import math
 import pickle
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ray import tune
-from ray.air._internal import usage
-from ray.tune.execution import class_cache
+from ray.tune.schedulers import FIFOScheduler
 
 from dmot_ray.errors import StudyError
-from dmot_ray.runtime.cluster import patience, resources
-from dmot_ray.runtime.overrides import do_nothing, replaced
-from dmot_ray.runtime.placement import Layout
-from dmot_ray.runtime.shipping import Shipment
+from dmot_ray.runtime import hooks
+from dmot_ray.runtime.cluster import bundles, machines
+from dmot_ray.runtime.placement import Layout, Need
 from dmot_ray.studies.attempts import Attempts
-from dmot_ray.studies.journal import Task
-from dmot_ray.studies.trial import Outcome, RunBatch, cause_of
+from dmot_ray.studies.batches import deal
+from dmot_ray.studies.costs import run_seconds
+from dmot_ray.studies.saved_runs import Task
+from dmot_ray.studies.trial import Outcome, RunBatch, cause_of, was_preempted
 
-_LONGEST_BATCH = 100
+_LOOK_EVERY = 15.0  # Seconds without a running trial after which the cluster is looked at.
 
 
 class _Collector(tune.Callback):
-    """Saves each run as it ends; stops the round if that fails, or if its cores are gone."""
+    """Saves each run as it ends; stops the round if that fails, or if its cores are gone.
+
+    Tune restarts a pre-empted trial from its beginning, so a run may arrive more than once.
+    """
 
     def __init__(
-        self, batches: list[list[Task]], attempts: Attempts, cpus: int, say: Callable[[str], None]
+        self,
+        batches: list[list[Task]],
+        attempts: Attempts,
+        layout: Layout,
+        need: Need,
+        say: Callable[[str], None],
     ) -> None:
         self._left, self._attempts = [list(batch) for batch in batches], attempts
-        self._cpus, self._say = cpus, say
+        self._layout, self._need, self._say = layout, need, say
         self._last_running, self._said_busy = time.monotonic(), False
+        self._last_preempted = -_LOOK_EVERY
         self.error: Exception | None = None
         self.stranded = False
 
@@ -45,32 +53,51 @@ class _Collector(tune.Callback):
         self, iteration: int, trials: Any, trial: Any, result: Any, **info: Any
     ) -> None:
         outcome: Outcome = result["outcome"]
-        if outcome.taken or self.error:
+        task, tables, left = Task(*outcome.task), outcome.tables, self._left[trial.config["batch"]]
+        outcome.tables = None
+        if task not in left or self.error:
             return
-        task, tables = Task(*outcome.task), outcome.tables
-        outcome.taken, outcome.tables = True, None
-        self._left[trial.config["batch"]].remove(task)
+        left.remove(task)
         try:
             if tables is None:
                 self._attempts.failed(task, outcome.cause)
             else:
-                self._attempts.succeeded(task, pickle.loads(tables))
+                self._attempts.succeeded(task, pickle.loads(tables), self._layout)
         except StudyError as error:
             self.error = error
 
+    def on_trial_recover(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
+        if time.monotonic() - self._last_preempted > _LOOK_EVERY:
+            self._say("A machine was pre-empted; its runs start again elsewhere.")
+        self._last_preempted = time.monotonic()
+
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
-        for task in self._left[trial.config["batch"]][:1]:
-            self._attempts.failed(task, cause_of(trial.get_pickled_error()))
+        if not was_preempted(error := trial.get_pickled_error()):
+            for task in self._left[trial.config["batch"]][:1]:
+                self._attempts.failed(task, cause_of(error))
 
     def on_step_end(self, iteration: int, trials: Any, **info: Any) -> None:
         now = time.monotonic()
         if any(trial.status == "RUNNING" for trial in trials):
             self._last_running = now
-        elif now - self._last_running > min(patience(), 15):
-            self.stranded, self._last_running = resources().cpus < self._cpus, now
+        elif now - self._last_running > _LOOK_EVERY:
+            self.stranded = not self._layout.room(self._need.run_bytes, machines())
+            self._last_running = now
             if not self.stranded and not self._said_busy:
                 self._say("Waiting for workers to start, or for cores to come free.")
                 self._said_busy = True
+
+
+class _NewestFirst(FIFOScheduler):
+    """Gives an actor that has ended its batch to the newest trial that waits.
+
+    Cores that come free go to the oldest. Were that trial chosen here too, as it is by default,
+    the actor that is starting for it would be ended, and a new machine might never get work.
+    """
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        trials = reversed(tune_controller.get_trials())
+        return next((trial for trial in trials if trial.status == "PENDING"), None)
 
 
 @contextlib.contextmanager
@@ -89,41 +116,19 @@ def _quiet_tune() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-@contextlib.contextmanager
-def _lean_tune() -> Iterator[None]:
-    """Turn off two habits of Tune.
-
-    For its usage statistics it imports MLflow, whose telemetry would be on. And it hands its trials
-    environment variables, cloud keys among them, for which each actor has to start Python twice.
-    """
-    with (
-        replaced(usage, tag_callbacks=do_nothing),
-        replaced(class_cache, DEFAULT_ENV_VARS={}, ENV_VARS_TO_PROPAGATE=set()),
-    ):
-        yield
-
-
 def fan_out(
-    tasks: Sequence[Task],
-    attempts: Attempts,
-    layout: Layout,
-    shipment: Shipment,
-    say: Callable[[str], None],
-    *,
-    elastic: bool,
+    attempts: Attempts, layout: Layout, need: Need, say: Callable[[str], None], *, elastic: bool
 ) -> None:
-    """Try each task once. An `elastic` cluster gets more, shorter batches, and so may grow."""
+    """Try each pending task once.
+
+    On an `elastic` cluster, the trials that wait for cores are what makes an autoscaler add
+    machines, and they start on each machine as it joins.
+    """
     plan = attempts.journal.plan
-    count = layout.concurrent * math.ceil(len(tasks) / layout.concurrent / _LONGEST_BATCH)
-    count = min(max(count, 4 * layout.concurrent, 16) if elastic else count, len(tasks))
-    # Each round of the deal starts one further on, so no batch gets all of a costly group.
-    batches: list[list[Task]] = [[] for _ in range(count)]
-    for index, task in enumerate(tasks):
-        batches[(index + index // count) % count].append(task)
-    experiments = [
-        pickle.dumps((plan.experiment(g), plan.recorded(g))) for g in range(len(plan.groups))
-    ]
-    collector = _Collector(batches, attempts, layout.cpus, say)
+    groups = [(plan.experiment(g), plan.recorded(g)) for g in range(len(plan.groups))]
+    seconds = [run_seconds(*group) for group in groups]
+    batches = deal(attempts.pending(), seconds, layout.concurrent, elastic=elastic)
+    collector = _Collector(batches, attempts, layout, need, say)
 
     class Stop(tune.Stopper):
         def __call__(self, trial_id: str, result: Any) -> bool:
@@ -135,19 +140,28 @@ def fan_out(
     trainable = tune.with_parameters(
         RunBatch,
         batches=[[tuple(task) for task in batch] for batch in batches],
-        experiments=experiments,
+        experiments=[pickle.dumps(group) for group in groups],
+        nodes=plan.node_counts(),
         hosts=layout.hosts,
-        shipment=shipment,
+        at_once=need.cores and layout.cpus,
+        shipment=plan.plugins,
     )
-    cores = tune.PlacementGroupFactory([{"CPU": 1}] * layout.cpus, strategy="PACK")
-    short_of_memory = layout.concurrent < min(resources().cpus // layout.cpus, count)
-    with tempfile.TemporaryDirectory(prefix="dmot-tune-") as scratch, _quiet_tune(), _lean_tune():
+    if elastic:
+        reserved, most = bundles(layout, need.run_bytes), need.cores and need.cores // layout.cpus
+    else:
+        reserved, most = [{"CPU": 1.0}] * layout.cpus, layout.concurrent
+    with (
+        tempfile.TemporaryDirectory(prefix="dmot-tune-") as scratch,
+        _quiet_tune(),
+        hooks.lean_tune(),
+    ):
         tune.Tuner(
-            tune.with_resources(trainable, cores),
-            param_space={"batch": tune.grid_search(list(range(count)))},
+            tune.with_resources(trainable, tune.PlacementGroupFactory(reserved, strategy="PACK")),
+            param_space={"batch": tune.grid_search(list(range(len(batches))))},
             tune_config=tune.TuneConfig(
+                scheduler=_NewestFirst(),  # type: ignore[no-untyped-call]
                 reuse_actors=True,
-                max_concurrent_trials=layout.concurrent if short_of_memory else None,
+                max_concurrent_trials=most,
             ),
             run_config=tune.RunConfig(
                 storage_path=scratch,

@@ -58,6 +58,10 @@ class Plan:
         """Return what one run of a group simulates."""
         return Experiment.of([(point, self.points[point].config) for point in self.groups[group]])
 
+    def node_counts(self) -> list[int]:
+        """Return the number of nodes of each group."""
+        return [self.points[group[0]].config.node_count for group in self.groups]
+
     def recording(self, point: int) -> Recorded | None:
         """Return a point's recorded objects or detections, if it has any."""
         return self.recordings.get(self._recording_of[point])

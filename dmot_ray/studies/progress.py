@@ -66,9 +66,10 @@ class Voice:
                 if len(first) < 2:  # The first piece of work includes the start-up.
                     first.append((now, done))
                 began, before = first[-1]
-                if not live and now - max(said, began) > _LINE_EVERY and before < done < total:
-                    left = round((now - began) * (total - done) / (done - before))
-                    self.say(f"{title} {count}, {datetime.timedelta(seconds=left)} left")
+                if not live and now - said > _LINE_EVERY and done < total:
+                    left = round((now - began) * (total - done) / max(done - before, 1))
+                    eta = f", {datetime.timedelta(seconds=left)} left" * (done > before)
+                    self.say(f"{title} {count}{eta}")
                     said = now
 
             yield update

@@ -17,17 +17,33 @@ class Outcome:
     """
 
     def __init__(self, task: tuple[int, int], tables: bytes | None, cause: str) -> None:
-        self.task, self.tables, self.cause, self.taken = task, tables, cause, False
+        self.task, self.tables, self.cause = task, tables, cause
+
+
+def _innermost(error: BaseException) -> BaseException:
+    while isinstance(error, ray.exceptions.RayTaskError):
+        error = error.cause
+    return error
 
 
 def cause_of(error: BaseException | None) -> str:
     """Return the innermost error of a chain of Ray's wrappers, in one line."""
     if error is None:
         return "its trial was lost"
-    while isinstance(error, ray.exceptions.RayTaskError):
-        error = error.cause
+    error = _innermost(error)
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
     return f"{type(error).__name__}: {lines[-1 if 'creation task' in lines[0] else 0][:500]}"
+
+
+def was_preempted(error: BaseException | None) -> bool:
+    """Say whether an error comes from a machine that was taken away with notice."""
+    error = error and _innermost(error)
+    return isinstance(error, ray.exceptions.RayActorError) and error.preempted
+
+
+def _has_its_cores() -> bool:
+    group = ray.util.get_current_placement_group()
+    return bool(ray.util.placement_group_table(group)["state"] == "CREATED")
 
 
 class RunBatch(tune.Trainable):
@@ -38,35 +54,46 @@ class RunBatch(tune.Trainable):
         config: dict[str, Any],
         batches: list[list[tuple[int, int]]],
         experiments: list[bytes],
+        nodes: list[int],
         hosts: int,
+        at_once: int | None,
         shipment: Shipment,
     ) -> None:
-        """Take the study's batches of (run, group), and its pickled experiments by group."""
+        """Take the study's batches of (run, group), and each group's experiment and nodes."""
         self._batches, self._experiments = batches, experiments
-        self._hosts, self._shipment = hosts, shipment
+        self._actors = (hosts, shipment, at_once)
         self._coordinator: Any = None
+        self._nodes, self._largest = nodes, 0
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Go on to another batch."""
         self._tasks = deque(self._batches[new_config["batch"]])
         self._answers: deque[Any] = deque()
+        if self._nodes[self._tasks[0][1]] < self._largest:
+            self.cleanup()  # The actors would show the memory of the larger network.
+        self._largest = self._nodes[self._tasks[-1][1]]
         return True
 
     def step(self) -> dict[str, Any]:
         """Finish one run."""
-        self._coordinator = self._coordinator or start_coordinator(self._hosts, self._shipment)
+        self._coordinator = self._coordinator or start_coordinator(*self._actors)
         while len(self._answers) < min(2, len(self._tasks)):
             run, group = self._tasks[len(self._answers)]
             self._answers.append(self._coordinator.run.remote(self._experiments[group], run))
-        task = self._tasks.popleft()
+        task, answer = self._tasks.popleft(), self._answers.popleft()
+        while not ray.wait([answer], timeout=10)[0]:
+            if not _has_its_cores():  # Actors that had not yet started would wait for ever.
+                raise ray.exceptions.RayActorError(error_msg="a machine left", preempted=True)
         try:
-            outcome = Outcome(task, ray.get(self._answers.popleft()), "")
+            outcome = Outcome(task, ray.get(answer), "")
         except ray.exceptions.RayError as error:
             outcome = Outcome(task, None, cause_of(error))
             raised = isinstance(error, ray.exceptions.RayTaskError)
             if not raised or outcome.cause.startswith("Actor"):
                 self.cleanup()
+                if was_preempted(error):  # Tune starts the trial again, on cores that exist.
+                    raise ray.exceptions.RayActorError(preempted=True) from None
                 if ray.util.get_current_placement_group().bundle_count > 1:  # type: ignore[union-attr]
                     raise  # Another bundle's machine may be gone: the driver plans anew.
         return {"outcome": outcome, "done": not self._tasks}

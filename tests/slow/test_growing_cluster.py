@@ -1,0 +1,86 @@
+"""A cluster whose workers come and go, as spot machines under an autoscaler do."""
+
+import pytest
+from helpers import assert_same_results, saved_runs, study, wait_for
+from hosts import lan
+from service import API, Service
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with lan(4) as hosts:
+        yield Service(hosts, patience=240)
+
+
+@pytest.fixture
+def service(cluster):
+    cluster.kill_workers()
+    return cluster
+
+
+def test_a_small_cluster_is_asked_to_grow_and_used_as_it_does(service):
+    service.start_workers(1)
+    settings = {"runs": 1000, "steps": 40, "fusion.methods": "cdp-wgl", "placement": "auto"}
+    job, folder = service.submit("demand", settings), service.head.folder / "results/demand"
+    wait_for(lambda: service.cores_asked_for() >= 100, "demand for 100 cores")
+    wait_for(lambda: saved_runs(folder), "a run")
+    service.start_workers(2)
+    assert saved_runs(folder) < 700
+    wait_for(
+        lambda: service.has_actor(service.workers[1], "Coordinator"), "work for the new one", 60
+    )
+    results, log = service.collect(job, "demand")
+    assert log.count("Placement") == 1
+    timing = results.table("timing").sort("started")
+    assert (timing["started"].diff() < timing["wall_s"].shift()).any()  # Two ran at once.
+    assert results.summary["run"].to_list() == list(range(1000))
+    wait_for(lambda: not service.cores_asked_for(), "the demand to end")
+
+
+def test_a_cap_holds_the_demand_down(service):
+    service.start_workers(1)
+    settings = {"runs": 1000, "placement": "auto"}
+    job = service.submit("capped", settings, "--cores=5")
+    wait_for(lambda: saved_runs(service.head.folder / "results/capped") > 20, "some runs")
+    assert 1 <= wait_for(service.cores_asked_for, "demand") <= 5
+    service.client.run("dmot", "jobs", "stop", job, API)
+
+
+@pytest.mark.parametrize(
+    ("placement", "runs", "lost"),
+    [("auto", 450, [1]), ("auto", 450, [0, 1]), ("actor-per-node", 50, [1])],
+    ids=["one of two", "all", "half of each run"],
+)
+def test_a_preemption_costs_no_retry_and_changes_no_result(service, placement, runs, lost):
+    service.start_workers(2)
+    name = f"spot-{placement}-{len(lost)}"
+    settings = {"runs": runs, "steps": 40, "fusion.methods": "cdp-wgl,anchored", "retries": 0}
+    job = service.submit(name, settings, f"--placement={placement}")
+    folder = service.head.folder / "results" / name
+    wait_for(lambda: saved_runs(folder) >= 5, "some runs")
+    for number in lost:
+        service.preempt(service.workers[number])
+    assert saved_runs(folder) < runs
+    if len(lost) == 2:
+        wait_for(
+            lambda: "asking for one" in service.client.run("dmot", "jobs", "show", job, API).stdout,
+            "demand",
+        )
+        service.start_workers(2)
+    results, log = service.collect(job, name)
+    assert "pre-empted" in log
+    assert "failed" not in log
+    assert_same_results(results, study(settings))
+
+
+def test_node_actors_that_need_a_second_machine_ask_for_it(service):
+    small = {"memory": 560 << 20}  # A coordinator with two node actors, or four of those alone.
+    service.start_workers(1, **small)
+    job = service.submit("wide", {"runs": 2, "steps": 20})
+    wait_for(lambda: service.cores_asked_for() == 2, "demand for two cores")
+    service.start_workers(2, **small)
+    results, _ = service.collect(job, "wide")
+    assert results.table("timing").select("cores", "actors").unique().rows() == [(2, 4)]
+    assert_same_results(results, study())
