@@ -107,14 +107,15 @@ class Folder:
             self._fs.delete_file(f"{self._root}/{name}")
 
     @contextlib.contextmanager
-    def locked(self, purpose: str = "driver") -> Iterator[None]:
-        """Keep other processes of one purpose out. The lock ends with its holder."""
+    def locked(self, purpose: str = "driver", target: str = "") -> Iterator[None]:
+        """Keep other processes of one purpose and target out. The lock ends with its holder."""
+        name = f".{purpose}{target and '-'}{target}.lock"
         busy = InputError(f"{self}: another {purpose} is working on it. Wait for that, or stop it.")
         if not self.local:
-            with self._leased(f".{purpose}.lock", busy):
+            with self._leased(name, busy):
                 yield
             return
-        lock = FileLock(self.local / f".{purpose}.lock")
+        lock = FileLock(self.local / name)
         try:
             with self._failing_clearly("its lock"), contextlib.suppress(Timeout):
                 self.local.mkdir(parents=True, exist_ok=True)
@@ -124,6 +125,19 @@ class Folder:
             yield
         finally:
             lock.release()
+
+    def has_driver(self) -> bool:
+        """Say whether a study is running in the folder, as far as its lock tells."""
+        if not self.local:
+            return self._is_leased(".driver.lock")
+        try:
+            with self.locked():
+                return False
+        except (InputError, StudyError) as error:  # The second, of a folder that is read-only.
+            return isinstance(error, InputError)
+
+    def _is_leased(self, name: str) -> bool:
+        return self.has(name) and json.loads(self.read(name))["until"] > time.time()
 
     @contextlib.contextmanager
     def _leased(self, name: str, busy: InputError) -> Iterator[None]:
@@ -138,7 +152,7 @@ class Folder:
                 with contextlib.suppress(StudyError):
                     renew()
 
-        if self.has(name) and json.loads(self.read(name))["until"] > time.time():
+        if self._is_leased(name):
             raise InputError(f"{busy} The lock of one that died ends within {_LEASE:g} s.")
         renew()
         time.sleep(1)  # Of two that began together, the later writer wins.

@@ -4,35 +4,30 @@ import datetime
 import io
 import json
 import platform
-import re
 import uuid
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
 import dmot_ray
-from dmot_ray.config.keys import PATH_KEYS, dotted_items
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, dotted_items
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.errors import InputError
+from dmot_ray.runtime.placement import Layout
 from dmot_ray.simulation.record import Tables
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.plan import Plan
-from dmot_ray.studies.results import FORMAT_VERSION, Results, folder_of
+from dmot_ray.studies.results import FORMAT_VERSION, Results, folder_of, open_results
+from dmot_ray.studies.saved_runs import SavedRuns, Task, finished_tasks
+from dmot_ray.studies.tables import TIMING_COLUMNS
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "polars", "pyproj", "ray", "mlflow")
-_FREE_KEYS = ("runs", "placement", "retries", "description", *PATH_KEYS)
-
-
-class Task(NamedTuple):
-    """One run of one group of sweep points."""
-
-    run: int
-    group: int
-
-    def file(self, table: str) -> str:
-        """Return the name of one of its tables in the folder."""
-        return f"runs/{self.run:06}-{self.group:03}.{table}.parquet"
+_FREE_KEYS = (*EXECUTION_KEYS, *PATH_KEYS)
+_OUTDATED = (
+    b'<p class="failed" id="outdated">UNFINISHED: the study has been resumed or extended since '
+    b"this page was written. <code>dmot report</code> writes it anew.</p>"
+)
 
 
 def _differences(stored: Results, plan: Plan) -> list[str]:
@@ -44,7 +39,7 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         for key in {**old, **new}
         if old.get(key) != new.get(key) and key not in _FREE_KEYS
     ]
-    if plan.config.runs < stored.config.runs and stored.manifest["status"] != "running":
+    if plan.config.runs < stored.config.runs and stored.finished:
         found.append(
             f"runs is {stored.config.runs} there and {plan.config.runs} here; it may only grow"
         )
@@ -54,16 +49,12 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         for name, digest in plan.plugins.digests().items()
         if sources.get(name, digest) != digest
     ]
-    truths = [
-        [each["truth_sha256"] for each in inputs]
-        for inputs in (stored.manifest["inputs"], plan.inputs())
-    ]
+    both = (stored.manifest["inputs"], plan.inputs())
+    truths = [[each["truth_sha256"] for each in inputs] for inputs in both]
     other = "detections.path gives other detections" if plan.config.detections.path else ""
     if not found and truths[0] != truths[1]:
         return [other or "data.path gives other trajectories"]
-    fits = [
-        [each["fitted"] for each in inputs] for inputs in (stored.manifest["inputs"], plan.inputs())
-    ]
+    fits = [[each["fitted"] for each in inputs] for inputs in both]
     return found or ["the values fitted for `auto` differ"] * (fits[0] != fits[1])
 
 
@@ -79,13 +70,25 @@ def check_folder(folder: Folder, location: str, plan: Plan) -> Results | None:
         if names and not begun:
             raise InputError(f"{folder}: holds other files, such as {names[0]}. Give a new --out.")
         return None
-    stored = Results(location)
+    stored = open_results(location)
     if found := _differences(stored, plan):
         lines = "\n  ".join(found[:20])
         raise InputError(
             f"{folder_of(stored)}: holds another study. Give a new --out, or mend:\n  {lines}"
         )
     return stored
+
+
+def has_current_report(folder: Folder) -> bool:
+    """Say whether a folder has a report that is not marked as outdated."""
+    return folder.has("report.html") and _OUTDATED not in folder.read("report.html")
+
+
+def mark_outdated(folder: Folder) -> None:
+    """Say at the top of a folder's report, if it has one, that the study has moved on."""
+    if has_current_report(folder):
+        page = folder.read("report.html")
+        folder.write("report.html", page.replace(b"<body>", b"<body>" + _OUTDATED, 1))
 
 
 class Journal:
@@ -101,17 +104,13 @@ class Journal:
         self.tasks = [
             Task(run, group) for run in range(plan.config.runs) for group in range(len(plan.groups))
         ]
-        saved = (
-            re.fullmatch(r"(\d+)-(\d+)\.steps\.parquet", name) for name in folder.names("runs")
-        )
-        self.done = {Task(int(found[1]), int(found[2])) for found in saved if found}
-        self.done &= set(self.tasks)  # Runs past a lowered `runs` stay, and count once it grows.
+        self.done = finished_tasks(folder, plan.config.runs) & set(self.tasks)
         versions = {"dmot-ray": dmot_ray.__version__, "python": platform.python_version()}
         versions.update({name: metadata.version(name) for name in _LIBRARIES})
         self._manifest: dict[str, Any] = stored.manifest if stored else {
             "format_version": FORMAT_VERSION,
             "study_id": uuid.uuid4().hex,
-            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "created": _now(),
             "versions": versions,
             "points": [point.values for point in plan.points],
             "groups": plan.groups,
@@ -127,16 +126,24 @@ class Journal:
         # The old tables must never pass for those of the new config.
         if "status" in self._manifest:
             self.mark("running", [])
+        mark_outdated(self.folder)
         self.folder.write("config.yaml", config_yaml(self.plan.config).encode())
         self.mark("running", [])
 
     def mark(self, status: str, failures: list[dict[str, Any]]) -> None:
         """Write the manifest."""
-        self._manifest.update(status=status, failures=failures)
+        self._manifest.update(
+            status=status, failures=failures, ended=None if status == "running" else _now()
+        )
         self.folder.write("manifest.json", json.dumps(self._manifest, indent=1).encode())
 
-    def save(self, task: Task, tables: Tables) -> None:
+    def saved(self) -> SavedRuns:
+        """Return the runs that are done."""
+        return SavedRuns(self.folder, self._manifest, self.done)
+
+    def save(self, task: Task, tables: Tables, layout: Layout) -> None:
         """Store a run. Its steps come last, and mark it as done."""
+        tables["timing"] = [_placed(block, layout) for block in tables["timing"]]
         for name in sorted(tables, key=lambda name: name == "steps"):
             content = io.BytesIO()
             pl.concat(map(_frame, tables[name]), how="diagonal").write_parquet(
@@ -146,8 +153,22 @@ class Journal:
         self.done.add(task)
 
 
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+def _placed(timing: dict[str, Any], layout: Layout) -> dict[str, Any]:
+    """Complete a run's timing with the cores that it had, and the actors that held its nodes."""
+    hosts = min(max(layout.hosts, 1), timing["nodes"])
+    placed = {"cores": min(layout.cpus, hosts), "actors": hosts * (layout.placement != "inline")}
+    whole = {**timing, **placed, "placement": layout.placement}
+    return {name: whole[name] for name in TIMING_COLUMNS}
+
+
 def _frame(block: dict[str, Any]) -> pl.DataFrame:
-    constants = {name: value for name, value in block.items() if isinstance(value, int | str)}
+    constants = {
+        name: value for name, value in block.items() if isinstance(value, int | float | str)
+    }
     columns = {name: value for name, value in block.items() if name not in constants}
     rows = len(next(iter(columns.values())))
     for name, value in constants.items():

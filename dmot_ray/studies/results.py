@@ -4,6 +4,7 @@ import functools
 import io
 import json
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,58 +15,29 @@ from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import parse_yaml
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.gathering import tables_so_far
+from dmot_ray.studies.saved_runs import SavedRuns, finished_tasks
+from dmot_ray.studies.tables import (
+    KEPT_COLUMNS,
+    TABLES,
+    TIMING_COLUMNS,
+    intervals,
+    split_by_method,
+    value_text,
+)
 
-FORMAT_VERSION = 2
-_SINCE_FORMAT_2 = ("mota", "idf1", "hota")
-_STATE = dict.fromkeys(("x", "vx", "y", "vy"), float)
-_RUN = {"point": int, "run": int}
-_KEPT_COLUMNS: dict[str, dict[str, Any]] = {
-    "truth": {**_RUN, "step": int, "track": int, **_STATE},
-    "estimates": {
-        **_RUN,
-        "step": int,
-        "node": int,
-        "birth_step": int,
-        "birth_index": int,
-        **_STATE,
-    },
-    "tracks": {
-        "point": int,
-        "method": str,
-        **_RUN,
-        "node": int,
-        "step": int,
-        "track": int,
-        **_STATE,
-    },
-    "sensors": {
-        **_RUN,
-        **{"node": int, "kind": str, "x": float, "y": float},
-        **dict.fromkeys(("view_x", "view_y"), list[float]),
-    },
-    "links": {**_RUN, "node": int, "neighbour": int},
-    "detections": {
-        **_RUN,
-        **{"step": int, "node": int},
-        **dict.fromkeys(("time", "x", "y", "bearing"), float),
-    },
-    "poses": {**_RUN, "step": int, "node": int, **dict.fromkeys(("x", "y", "heading"), float)},
-}
-KEPT_TABLES = tuple(_KEPT_COLUMNS)
-TABLES = ("summary", "steps", "curves", *KEPT_TABLES)
+FORMAT_VERSION = 3
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
-
-
-def value_text(value: Any) -> str:
-    """Return a swept value as it is shown."""
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+_OPTIONAL = {**KEPT_COLUMNS, "timing": TIMING_COLUMNS}
 
 
 class Results:
     """What a study stored.
+
+    An unfinished study opens too, with the runs that it had when it was first read. Its tables
+    then come with a warning.
 
     Attributes:
         manifest: Versions, inputs, sweep points, status and failures; docs/results-folder.md.
@@ -89,9 +61,22 @@ class Results:
         where = f"{folder}/config.yaml"
         data = parse_yaml(folder.read("config.yaml").decode(errors="replace"), where)
         self.config: Config = validate(Config, data, where, stored=True)
+        self._made: dict[str, pl.DataFrame] = {}
+        self._warns = not self.finished
 
     def __repr__(self) -> str:
-        return f"<Results of {self.config.name!r} in {self.location!r}>"
+        state = "" if self.finished else f", unfinished: {progress_text(self)}"
+        return f"<Results of {self.config.name!r} in {self.location!r}{state}>"
+
+    @property
+    def finished(self) -> bool:
+        """False while the study runs, and after it was stopped."""
+        return bool(self.manifest["status"] != "running")
+
+    @functools.cached_property
+    def _saved(self) -> SavedRuns:
+        tasks = finished_tasks(self._folder, self.config.runs)
+        return SavedRuns(self._folder, self.manifest, tasks)
 
     @property
     def location(self) -> str:
@@ -99,24 +84,27 @@ class Results:
         return str(self._folder)
 
     def table(self, name: str) -> pl.DataFrame:
-        """Read summary, steps, curves, truth, estimates, tracks, sensors, links, detections, poses.
+        """Read a table. One that the study did not keep has no rows.
 
-        A table that the study did not keep has no rows.
+        The tables are summary, steps, curves and timing; and of the kept runs truth, estimates,
+        tracks, sensors, links, detections and poses.
         """
+        if self._warns:
+            self._warns = False
+            warnings.warn(unfinished_note(self), stacklevel=2)
         return self._read(name, lambda table: table)
 
     def _read(self, name: str, choose: Choice) -> pl.DataFrame:
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {suggest(name, TABLES)}")
         file = f"{name}.parquet"
-        if self.manifest["status"] == "running":
-            raise InputError(
-                f"{self._folder}: the study has not finished. If it was stopped, go on with: "
-                f"dmot run {self._folder}/config.yaml --out {self._folder} (a smaller --runs ends "
-                "it sooner)"
-            )
-        if not self._folder.has(file) and (name in KEPT_TABLES or self.manifest["failures"]):
-            return choose(pl.LazyFrame(schema=_KEPT_COLUMNS.get(name))).collect()
+        if not self.finished:
+            if name not in self._made:
+                self._made.update(tables_so_far(self._saved, name))
+            made = self._made[name]
+            return choose(made.lazy() if made.width else _empty(name)).collect()
+        if not self._folder.has(file) and (name in _OPTIONAL or self.manifest["failures"]):
+            return choose(_empty(name)).collect()
         try:
             return choose(pl.scan_parquet(io.BytesIO(self._folder.read(file)))).collect()
         except (pl.exceptions.PolarsError, OSError) as error:
@@ -139,6 +127,34 @@ class Results:
         return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
 
 
+def _empty(name: str) -> pl.LazyFrame:
+    return pl.LazyFrame(schema=_OPTIONAL.get(name))
+
+
+def open_results(location: str | os.PathLike[str]) -> Results:
+    """Open results for a caller that itself says when they are unfinished."""
+    results = Results(location)
+    results._warns = False
+    return results
+
+
+def progress_text(results: Results) -> str:
+    """Say how many of an unfinished study's runs are saved."""
+    saved = results._saved
+    return f"{len(saved.tasks):,} of {results.config.runs * saved.groups:,} runs"
+
+
+def unfinished_note(results: Results) -> str:
+    """Say that a study is unfinished, if it is, and how to go on."""
+    if results.finished:
+        return ""
+    return (
+        f"UNFINISHED: {results.config.name} has {progress_text(results)}, and its figures are of "
+        f"those alone. If it was stopped, go on with: dmot run {results.location}/config.yaml "
+        f"--out {results.location} (a smaller --runs ends it sooner)"
+    )
+
+
 def folder_of(results: Results) -> Folder:
     """Return the folder behind some results."""
     return results._folder
@@ -152,24 +168,6 @@ def first_run(results: Results, name: str, choose: Choice = lambda table: table)
         pairs = nodes["point"] * MAX_NODES + nodes["node"]
         own.append((pl.col("point") * MAX_NODES + pl.col("node")).is_in(set(pairs)))
     return results._read(name, lambda table: choose(table.filter(own)))
-
-
-def split_by_method(table: pl.DataFrame) -> dict[tuple[int, str], pl.DataFrame]:
-    """Split a table by sweep point and method: points in order, methods as they come."""
-    parts = table.partition_by("point", "method", as_dict=True) if len(table) else {}
-    return {(int(key[0]), str(key[1])): parts[key] for key in sorted(parts, key=lambda key: key[0])}
-
-
-def with_every_metric(table: pl.DataFrame) -> pl.DataFrame:
-    """Return a table of steps or runs, with nulls for the metrics that its format did not have."""
-    missing = [name for name in _SINCE_FORMAT_2 if name not in table.columns] if len(table) else []
-    return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in missing)
-
-
-def intervals(runs: pl.DataFrame) -> dict[str, Interval]:
-    """Return the mean over some rows of the summary, of each of its metrics."""
-    metrics = runs.columns[runs.columns.index("run") + 1 :]
-    return {metric: mean_interval(runs[metric].to_numpy()) for metric in metrics}
 
 
 def point_label(results: Results, point: int) -> str:

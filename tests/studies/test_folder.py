@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 import dmot_ray
 from dmot_ray import InputError, Results
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.results import KEPT_TABLES
+from dmot_ray.studies.tables import KEPT_TABLES, TABLES
 from dmot_ray.text import redact
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -32,7 +32,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 2
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 3
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -91,6 +91,33 @@ def test_a_stopped_extension_can_be_cut_back():
     manifest.write_text(manifest.read_text().replace('"complete"', '"running"'))
     assert_frame_equal(study(out="out").summary, before)
     assert_frame_equal(study({"runs": 4}, "out").summary, extended)
+
+
+def test_an_unfinished_study_opens_with_the_runs_so_far_and_says_so(dmot):
+    settings = {"sweep.objects.count": [3, 6], "network": {"topology": "radio", "range": 800}}
+    two = study(settings, "two")
+    study(settings, "out")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dmot_ray.studies.execution._run_inline", lambda _: sys.exit())
+        with pytest.raises(SystemExit):
+            study({**settings, "runs": 5}, "out")
+    assert "UNFINISHED" in Path("out/report.html").read_text()
+    results = Results("out")
+    assert (results.finished, two.finished, "unfinished: 4 of 10 runs" in repr(results)) == (
+        False,
+        True,
+        True,
+    )
+    with pytest.warns(UserWarning, match="dmot run out/config.yaml --out out"):
+        assert_same_results(results, two, ("summary", "steps", "curves", "tracks", "links"))
+    assert "UNFINISHED: quickstart has 4 of 10 runs" in dmot("report", "out").out
+    for name in ("report.html", "report/results.tex", "report/costs.tex"):
+        assert "has 4 of 10 runs" in Path("out", name).read_text()
+
+    Path("out/runs/000000-001.steps.parquet").unlink()
+    assert dmot("report", "out", "two").code == 0
+    shutil.rmtree("out/runs")
+    assert "has 0 of 10 runs" in dmot("report", "out").out
 
 
 def test_a_changed_plugin_is_refused():
@@ -195,8 +222,8 @@ def test_a_folder_of_format_1_opens_whole():
     """The folder is never regenerated: it stands for what users have stored."""
     results = Results(ROOT / "tests/stored/format-1")
     assert results.config.sweep == {"network.loss": [0, 0.5]}
-    empty = {name for name in dmot_ray.studies.results.TABLES if not len(results.table(name))}
-    assert empty == {"detections", "poses"}
+    empty = {name for name in TABLES if not len(results.table(name))}
+    assert empty == {"detections", "poses", "timing"}
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
     longer = dmot_ray.run_study("out/config.yaml", {"runs": 3}, out="out", mlflow=False).summary
@@ -207,7 +234,7 @@ def test_a_folder_of_format_1_opens_whole():
 def test_a_folder_of_format_2_opens_whole():
     """It replayed the detections in its own folder `log`, and is never regenerated either."""
     results = Results(ROOT / "tests/stored/format-2")
-    assert all(len(results.table(name)) for name in dmot_ray.studies.results.TABLES)
+    assert all(len(results.table(name)) for name in TABLES if name != "timing")
     assert results.summary["mota"].null_count() == 0
     assert "ms-lmb" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
@@ -215,6 +242,18 @@ def test_a_folder_of_format_2_opens_whole():
         len(dmot_ray.run_study("out/config.yaml", {"runs": 2}, out="out", mlflow=False).summary)
         == 4
     )
+
+
+def test_a_folder_of_format_3_opens_whole():
+    results = Results(ROOT / "tests/stored/format-3")
+    assert results.table("timing")["nodes"].to_list() == [3, 6]
+    assert (
+        "Against the number of nodes"
+        in Path(dmot_ray.write_report(results, out="p.html")).read_text()
+    )
+    shutil.copytree(results.location, "out")
+    longer = dmot_ray.run_study("out/config.yaml", {"runs": 2}, out="out", mlflow=False)
+    assert len(longer.table("timing")) == 4
 
 
 def test_a_released_config_gives_the_numbers_that_it_gave():
