@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ settings.load_profile("quick")
 for name in (
     "MLFLOW_TRACKING_URI",
     "MLFLOW_EXPERIMENT_NAME",
+    "MLFLOW_EXPERIMENT_ID",
     "RAY_ADDRESS",
     "RAY_API_SERVER_ADDRESS",
 ):
@@ -32,6 +34,20 @@ def data():
     if not os.environ.get("DMOT_TEST_DATA"):
         pytest.skip("DMOT_TEST_DATA does not name the folder of public data (docs/contributing.md)")
     return Path(os.environ["DMOT_TEST_DATA"])
+
+
+@pytest.fixture
+def new_page():
+    """Return a function that opens a page of Chromium, in an empty profile."""
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update"]
+        browser = playwright.chromium.launch(executable_path=program, args=quiet)
+        yield lambda: browser.new_page(viewport={"width": 1400, "height": 900})
 
 
 class Outcome(NamedTuple):

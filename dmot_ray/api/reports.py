@@ -1,4 +1,4 @@
-"""Reports and tables of finished studies."""
+"""Reports and tables of studies. Those of an unfinished one say so."""
 
 import os
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Literal
 from dmot_ray.errors import InputError
 from dmot_ray.report.tables import Tables
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.results import Results, folder_of
+from dmot_ray.studies.results import Results, folder_of, open_results, unfinished_note
 
 Study = Results | str | os.PathLike[str]
 
@@ -18,13 +18,20 @@ def opened(studies: Sequence[Study] | Study) -> list[Results]:
     listed = [studies] if isinstance(studies, Results | str | os.PathLike) else studies
     if not listed:
         raise InputError("name at least one results folder.")
-    return [each if isinstance(each, Results) else Results(each) for each in listed]
+    return [each if isinstance(each, Results) else open_results(each) for each in listed]
 
 
 def results_table(studies: Sequence[Study] | Study) -> str:
-    """Return the table of means and intervals, as aligned text."""
-    table = Tables(opened(studies)).main()
-    return table.text() if table.rows else "No run has succeeded."
+    """Return the table of means and intervals, as aligned text.
+
+    A study that sweeps the number of nodes also gets its costs, and their exponents.
+    """
+    results = opened(studies)
+    tables, unfinished = Tables(results), list(filter(None, map(unfinished_note, results)))
+    if not (main := tables.main()).rows:
+        return "\n".join(unfinished) or "No run has succeeded."
+    sizes = [tables.costs(), growth] if (growth := tables.growth()).rows else []
+    return "\n\n".join([*(table.text() for table in (main, *sizes)), *unfinished])
 
 
 def write_report(

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from dmot_ray.report.growth import Law, growth_laws, size_axis
 from dmot_ray.report.style import QUANTITIES, is_replay, key_label, method_colour
 from dmot_ray.report.tables import Entry, study_names
-from dmot_ray.studies.results import Results, point_label, split_by_method, value_text
+from dmot_ray.studies.results import Results, point_label
+from dmot_ray.studies.tables import split_by_method, value_text
 
 MAX_POINTS_SHOWN = 12
 _MOST_STEPS = 600
@@ -111,7 +113,8 @@ def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]]) -> Iterator[C
 
 def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator[Chart]:
     """Yield each metric against each swept key, for the first four settings of the other keys."""
-    for axis in dict.fromkeys(axis for study in studies for axis in study.config.sweep):
+    axes = (axis for study in studies for axis in study.config.sweep if axis != size_axis(study))
+    for axis in dict.fromkeys(axes):
         keys = [key.strip() for key in axis.split(",")]
         lines: dict[str, dict[str, list[Entry]]] = {}
         for entry in entries:
@@ -138,6 +141,36 @@ def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator
                 log_x = numeric and min(values) > 0 and max(values) / min(values) >= 50
                 name = f"{metric}-over-{re.sub(r'[^A-Za-z0-9_.]', '_', keys[0])[:80]}"
                 yield Chart(name, key_label(axis), QUANTITIES[metric].label, series, log_x)
+
+
+def over_nodes(studies: Sequence[Results]) -> Iterator[Chart]:
+    """Yield error and cost against the number of nodes, on log axes, with each line's exponent."""
+    found: dict[str, dict[str, list[Law]]] = {}
+    for name, study in zip(study_names(studies), studies, strict=True):
+        for law in growth_laws(study):
+            setting = ", ".join(filter(None, (name * (len(studies) > 1), law.setting)))
+            found.setdefault(law.metric, {}).setdefault(setting, []).append(law)
+    for metric, settings in found.items():
+        series = [
+            each
+            for (setting, laws), dash in zip(settings.items(), _DASHES, strict=False)
+            for law in laws
+            for each in _law_series(law, setting, dash)
+        ]
+        yield Chart(f"growth-of-{metric}", "Nodes", QUANTITIES[metric].label, series, True, True)
+
+
+def _law_series(law: Law, setting: str, dash: str) -> Iterator[Series]:
+    """Yield the measured means; for a cost of the whole run, also the fitted line."""
+    name = ", ".join(filter(None, (law.method or "measured", setting)))
+    colour, (level, exponent) = method_colour(law.method) if law.method else "#334e68", law.fit()
+    y = [each.mean if each.mean > 0 else None for each in law.means]
+    spread = [each.half_width if each.count > 1 else None for each in law.means]
+    label = f"{name}: exponent {exponent:z.2f}" if law.method else name
+    yield Series(label, colour, law.nodes, y, spread, dash, "lines+markers")
+    if not law.method:
+        fitted: list[float | None] = [level * nodes**exponent for nodes in law.nodes]
+        yield Series(f"fit: exponent {exponent:z.2f}", "#9aa5b1", law.nodes, fitted, dash="dash")
 
 
 def _sweep_series(name: str, line: list[Entry], key: str, metric: str, numeric: bool) -> Series:

@@ -6,7 +6,7 @@ import warnings
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import AutoLocator, LogLocator
 
 from dmot_ray.report.charts import Chart
 
@@ -62,7 +62,9 @@ def draw(chart: Chart, kind: str) -> bytes:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter("{x:g}")
             low, high = axes.get_ylim()
-            axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+            axes.yaxis.set_minor_locator(
+                LogLocator(subs=(2, 5)) if high > 5 * low else AutoLocator()
+            )
             axes.yaxis.set_minor_formatter("{x:g}" if high < 100 * low else "")
         if chart.to_scale:
             axes.set_aspect("equal")

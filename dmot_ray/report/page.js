@@ -12,13 +12,19 @@ const CONFIG = {
 const literal = (text) =>
   typeof text === "string" ? text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;") : text;
 
-const axis = (label, log) => ({
+// Ticks at 1, 2 and 5 leave a short logarithmic axis with none.
+function isWide(values) {
+  const shown = values.filter((value) => value > 0);
+  return shown.reduce((a, b) => Math.max(a, b), 0) > 5 * shown.reduce((a, b) => Math.min(a, b), Infinity);
+}
+
+const axis = (label, log, values = []) => ({
   title: { text: literal(label) },
   type: log ? "log" : "-",
   gridcolor: "#e9edf1",
   zeroline: false,
   automargin: true,
-  ...(log ? { dtick: "D2", minorloglabels: "complete" } : {}),
+  ...(log && isWide(values) ? { dtick: "D2", minorloglabels: "complete" } : {}),
 });
 
 function drawChart(target, chart) {
@@ -45,8 +51,8 @@ function drawChart(target, chart) {
   });
   const layout = {
     margin: { t: 25, r: 10, b: 45, l: 55 },
-    xaxis: axis(chart.x_label, chart.log_x),
-    yaxis: axis(chart.y_label, chart.log_y),
+    xaxis: axis(chart.x_label, chart.log_x, chart.series.flatMap((series) => series.x)),
+    yaxis: axis(chart.y_label, chart.log_y, chart.series.flatMap((series) => series.y)),
     showlegend: true,
     legend: { orientation: "h", y: -0.2, yanchor: "top", tracegroupgap: 0, traceorder: "normal" },
   };
@@ -67,6 +73,7 @@ function offer(select, labels, chosen, onChange) {
   onChange(chosen);
 }
 
+if (data.sized.length) drawCharts(element("sized"), data.sized);
 if (data.swept.length) drawCharts(element("swept"), data.swept);
 if (data.timed.length) {
   const labels = data.timed.map((point) => point.label);

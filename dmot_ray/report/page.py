@@ -10,12 +10,12 @@ from plotly.offline import get_plotlyjs
 
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.io.writing import spreadsheet_safe
-from dmot_ray.report.charts import Chart, over_sweep, over_time
+from dmot_ray.report.charts import Chart, over_nodes, over_sweep, over_time
 from dmot_ray.report.figures import draw
 from dmot_ray.report.scene import Scene, map_charts
 from dmot_ray.report.style import LABEL_COLOURS, failure_note, method_colour
 from dmot_ray.report.tables import Tables, study_names
-from dmot_ray.studies.results import Results
+from dmot_ray.studies.results import Results, unfinished_note
 from dmot_ray.text import redact
 
 
@@ -30,11 +30,9 @@ def _asset(name: str) -> str:
 def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str, bytes]]:
     """Yield the page, named `""`, and then each other file with its name."""
     tables, names = Tables(studies), study_names(studies)
-    shown = [
-        each
-        for each in (tables.main(), tables.differences(), tables.details(), tables.traffic())
-        if each.rows
-    ]
+    every = (tables.main, tables.growth, tables.costs, tables.differences, tables.details)
+    shown = [table for make in (*every, tables.traffic) if (table := make()).rows]
+    sized = list(over_nodes(studies))
     timed, swept = over_time(studies), list(over_sweep(studies, tables.entries))
     scenes = [Scene(study) for study in studies]
     maps = [
@@ -47,6 +45,7 @@ def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str
         "timed": [
             {"label": label, "charts": list(map(_plain, charts))} for label, charts in timed.items()
         ],
+        "sized": list(map(_plain, sized)),
         "swept": list(map(_plain, swept)),
         "decision": decision and _plain(decision),
         "maps": maps,
@@ -61,7 +60,12 @@ def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str
                 (name, study, redact(config_yaml(study.config)))
                 for name, study in zip(names, studies, strict=True)
             ],
-            failures=list(filter(None, map(failure_note, studies))),
+            failures=[
+                text
+                for note in (unfinished_note, failure_note)
+                for study in studies
+                if (text := note(study))
+            ],
             tables=shown,
             colours={entry.method: method_colour(entry.method) for entry in tables.entries},
             data=data,
@@ -83,6 +87,11 @@ def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str
         yield f"{table.name}.csv", spreadsheet_safe(numbers).write_csv().encode()
         yield f"{table.name}.tex", table.latex().encode()
     # Of a sweep, the last point stands for all in the files.
-    charts = [*swept, *next(reversed(timed.values()), []), *(map_charts(maps[-1]) if maps else ())]
+    charts = [
+        *sized,
+        *swept,
+        *next(reversed(timed.values()), []),
+        *(map_charts(maps[-1]) if maps else ()),
+    ]
     for chart in filter(None, [*charts, decision]):
         yield f"{chart.name}.{figures}", draw(chart, figures)

@@ -33,12 +33,17 @@ QUANTITIES = {
     "fragmentations": Quantity("Fragmentations (per run)", 1),
     "bytes_per_step": Quantity("Sent (bytes/step)", 0),
     "delivered_bytes": Quantity("Delivered to a node (bytes/step)", 0),
+    "wall_s": Quantity("Time of a run (s)", 3),
+    "cpu_s": Quantity("CPU time (s)", 3),
+    "steps_per_s": Quantity("Steps a second", 1),
+    "peak_mib": Quantity("Peak memory (MiB)", 0),
+    "added_mib": Quantity("Memory above idle (MiB)", 1),
     "formula_bytes_estimates": Quantity("Formula: states", 0),
     "formula_bytes_estimates_and_covariances": Quantity("Formula: with covariances", 0),
     "formula_bytes_lmb_density": Quantity("Formula: LMB densities", 0),
 }
 _UNITS = {
-    "m": "eps bandwidth range cutoff noise_std birth_position_std min_travel bias_std gate",
+    "m": "eps bandwidth range cutoff noise_std birth_position_std min_travel bias_std",
     "steps": "steps delay jitter max_age window burst_length label_memory",
     "s": "dt smoothing max_gap scan_period clock_offset_std",
     "scans": "miss_length",
@@ -77,7 +82,7 @@ def method_colour(method: str) -> str:
 
 def key_label(keys: str) -> str:
     """Return the axis label of swept keys, with their unit."""
-    last = keys.rpartition(".")[2]
+    last = "cutoff" if keys.endswith("metrics.gate") else keys.rpartition(".")[2]
     unit = next((unit for unit, names in _UNITS.items() if last in names.split()), "")
     return keys.replace(",", ", ") + (f" ({unit})" if unit else "")
 
@@ -111,7 +116,9 @@ def metric_note(results: Results) -> str:
     parts.update({"visible_only": "only objects in view"} if metrics.visible_only else {})
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
     settings = settings if has_truth(results) else "there is no truth, and so no score"
-    runs = f"{config.runs:,} run{'s' * (config.runs > 1)}"
+    runs = (
+        f"{config.runs:,} run{'s' * (config.runs > 1)}" if results.finished else "the runs so far"
+    )
     runs += f", seed {config.seed}" * ("seed" not in swept)
     return f"Means ± 95% intervals over {runs}; {settings}."
 

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from dmot_ray.metrics.intervals import Interval, mean_interval
+from dmot_ray.report.growth import COSTS, costs, growth_laws
 from dmot_ray.report.style import QUANTITIES, failure_note, has_truth, is_replay, metric_note
-from dmot_ray.studies.results import (
-    Results,
+from dmot_ray.studies.results import Results, progress_text
+from dmot_ray.studies.tables import (
+    SHARES,
     intervals,
     split_by_method,
     value_text,
     with_every_metric,
 )
 
-_SHARES = ("mota", "idf1", "hota")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -122,8 +123,14 @@ class Tables:
             ]
         self._note = " ".join(dict.fromkeys(notes))
         self._scored, self._replayed = any(map(has_truth, studies)), any(map(is_replay, studies))
-        self._incomplete = any(map(failure_note, studies))
-        self._note += " INCOMPLETE: some runs failed." * self._incomplete
+        self._studies = dict(zip(study_names(studies), studies, strict=True))
+        failed = any(map(failure_note, studies))
+        self._marks = " INCOMPLETE: some runs failed." * failed + "".join(
+            f" UNFINISHED: {name} has {progress_text(study)}."
+            for name, study in self._studies.items()
+            if not study.finished
+        )
+        self._note += self._marks
         self._points = [
             list(group) for _, group in itertools.groupby(self.entries, lambda e: e[:2])
         ]
@@ -160,9 +167,9 @@ class Tables:
                     texts.append(value.text(QUANTITIES[key].digits, signed=name == "differences"))
                     row.update({key: value.mean, f"{key}_ci95": value.half_width})
                 else:
-                    texts.append(f"×{value:.2f}" if key == "speed_up" else str(value))
+                    texts.append(_plain_text(key, value))
                     row[key] = value
-            cells.append([*keys.values(), *(text.replace("×nan", "-") for text in texts)])
+            cells.append([*keys.values(), *texts])
             numbers.append(row)
         names = list(rows[0][0]) if rows else []
         header = [key if key in self._swept else key.capitalize() for key in names] + list(
@@ -183,7 +190,7 @@ class Tables:
 
     def main(self) -> Table:
         """The paper's table, with intervals."""
-        metrics = ["ospa", "ospa2", *(_SHARES if self._replayed else ["cardinality_error"])]
+        metrics = ["ospa", "ospa2", *(SHARES if self._replayed else ["cardinality_error"])]
         metrics = [*(metrics if self._scored else ["tracks", "bytes_per_step"]), "fusing_ms"]
         metrics += ["label_agreement"] * any(e.means["label_agreement"].count for e in self.entries)
         labels = {metric: QUANTITIES[metric].label for metric in metrics}
@@ -192,7 +199,7 @@ class Tables:
             **{key: short.get(key, text) for key, text in labels.items()},
             "speed_up": "Speed-up",
         }
-        labels.update({"runs": "Runs"} if self._incomplete else {})
+        labels.update({"runs": "Runs"} if self._marks else {})
         rows = []
         for group in self._points:
             fusing = {
@@ -204,7 +211,7 @@ class Tables:
             for entry in group:
                 values: dict[str, Any] = {metric: entry.means[metric] for metric in metrics}
                 values["speed_up"] = slowest / (fusing.get(entry.method) or math.nan)
-                values.update({"runs": len(entry.runs)} if self._incomplete else {})
+                values.update({"runs": len(entry.runs)} if self._marks else {})
                 rows.append((self._keys(entry), values))
         methods = {entry.method for entry in self.entries}
         yardstick = "tc-ospa2" if "tc-ospa2" in methods else "the slowest distributed method"
@@ -248,7 +255,7 @@ class Tables:
         """The components of the errors, and the counts."""
         metrics = [name for name in QUANTITIES if name.startswith(("ospa_", "ospa2_"))]
         metrics += ["gospa", "label_switches", "fragmentations"]
-        metrics += ["cardinality_error"] if self._replayed else _SHARES
+        metrics += ["cardinality_error"] if self._replayed else SHARES
         note = "MOTA, IDF1 and HOTA are shares, of which 1 is the best." * (not self._replayed)
         table = self._of_means("details", "Errors in detail", note, metrics)
         return table if self._scored else table._replace(rows=[])
@@ -262,6 +269,62 @@ class Tables:
         return self._of_means(
             "traffic", "Bandwidth", note, [name for name in QUANTITIES if "bytes" in name]
         )
+
+    def costs(self) -> Table:
+        """What a run takes at each sweep point, with all its methods."""
+        rows, shared = [], False
+        timings = {name: costs(study) for name, study in self._studies.items()}
+        for entry, *_ in self._points:
+            if (runs := timings[entry.study].get(entry.point)) is not None:
+                keys = {key: text for key, text in self._keys(entry).items() if key != "method"}
+                sizes = {
+                    key: runs[key].max() for key in ("nodes", "cores", "actors") if key not in keys
+                }
+                means = {key: mean_interval(runs[key].to_numpy()) for key in COSTS}
+                rows.append((keys, {**sizes, **means}))
+                shared |= bool((runs["shared_by"] > 1).any())
+        labels = {
+            key: QUANTITIES[key].label if key in COSTS else key.capitalize()
+            for key in (rows[0][1] if rows else ())
+        }
+        note = (
+            "One run with all its methods and its scoring, without start-up or compilation. The "
+            "peak memory is that of its processes together, Python and its libraries included; "
+            "idle is what they held before their first run."
+        )
+        note += (
+            " Points that share their local filters run as one, and each shows the whole." * shared
+        )
+        table = self._table("costs", "Time and memory", "", labels, rows)
+        return table._replace(note=note + self._marks)
+
+    def growth(self) -> Table:
+        """The exponents of a study that sweeps the number of nodes."""
+        rows = [
+            (
+                {
+                    **({"study": name} if self._several else {}),
+                    "quantity": QUANTITIES[law.metric].label,
+                    "of": law.name or "a whole run",
+                },
+                {"exponent": law.exponent, "late_exponent": law.late_exponent},
+            )
+            for name, study in self._studies.items()
+            for law in growth_laws(study)
+        ]
+        labels = {"exponent": "Exponent", "late_exponent": "At the three largest sizes"}
+        note = (
+            "The k of a least-squares fit of a × nodes^k to the logarithms of the means. 1 is "
+            "linear growth and 0 is none. Fixed costs lower it at small sizes."
+        )
+        table = self._table("growth", "Growth with the number of nodes", "", labels, rows)
+        return table._replace(note=note + self._marks)
+
+
+def _plain_text(key: str, value: float) -> str:
+    if isinstance(value, int):
+        return str(value)
+    return "-" if math.isnan(value) else f"{'×' * (key == 'speed_up')}{value:z.2f}"
 
 
 def _as_number(text: str) -> float | str:

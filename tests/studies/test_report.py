@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import logs
@@ -6,7 +5,6 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import study
-from playwright.sync_api import sync_playwright
 from scipy import stats
 
 import dmot_ray
@@ -26,31 +24,23 @@ def swept(tmp_path_factory):
 
 
 @pytest.fixture
-def visit():
+def visit(new_page):
     """Open a page; afterwards, check that it raised no error and asked for nothing."""
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    trouble, page = [], new_page()
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on(
+        "request",
+        lambda request: request.is_navigation_request() or trouble.append(request.url),
     )
-    if not browser:
-        pytest.skip("needs Chromium")
-    trouble = []
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        page = playwright.chromium.launch(executable_path=browser, args=quiet).new_page()
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        page.on(
-            "request",
-            lambda request: request.is_navigation_request() or trouble.append(request.url),
-        )
 
-        def opened(path):
-            page.goto(Path(path).absolute().as_uri())
-            page.wait_for_selector("#map .scatterlayer .trace", state="attached")
-            return page
+    def opened(path):
+        page.goto(Path(path).absolute().as_uri())
+        page.wait_for_selector("#map .scatterlayer .trace", state="attached")
+        return page
 
-        yield opened
+    yield opened
     assert not trouble
 
 
@@ -151,3 +141,27 @@ def test_figures_come_as_pdf(swept):
 )
 def test_a_report_with_little_to_show(settings):
     assert "cdp-wgl" in Path(study({"runs": 1, **settings}).location, "report.html").read_text()
+
+
+def test_a_sweep_of_the_nodes_is_drawn_on_log_axes_with_its_exponents(visit):
+    settings = {"sweep.nodes": [3, 10, 30], "fusion.methods": "cdp-wgl,ms-lmb"}
+    results = study(settings, config="network-size")
+    page = visit(f"{results.location}/report.html")
+    axes = "[...document.querySelectorAll('#sized .chart')].map(chart => chart._fullLayout)"
+    kinds = page.evaluate(f"{axes}.map(each => [each.xaxis.type, each.yaxis.type])")
+    assert kinds == [["log", "log"]] * len(kinds)
+    titles = {
+        "OSPA (m)",
+        "Sent (bytes/step)",
+        "Time of a run (s)",
+        "Steps a second",
+        "Peak memory (MiB)",
+    }
+    assert titles <= set(page.locator("#sized .ytitle").all_text_contents())
+    assert all(chart.locator(".ytick").count() > 1 for chart in page.locator("#sized .chart").all())
+    sent = results.means().filter(method="ms-lmb")["bytes_per_step"]
+    exponent = stats.linregress(np.log([3, 10, 30]), np.log(sent)).slope
+    assert (
+        f"ms-lmb: exponent {exponent:.2f}" in page.locator("#sized .legendtext").all_text_contents()
+    )
+    assert Path(results.location, "report/growth-of-wall_s.pdf").read_bytes().startswith(b"%PDF")
