@@ -9,7 +9,10 @@ from dmot_ray.errors import InputError
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SECRET_NAME = re.compile(r"(TOKEN|PASSWORD|SECRET|SECRET_KEY|ACCESS_KEY)$")
 _USER_INFO = re.compile(r"(\w://)[^\s/@:]{1,200}(?::\S{0,500}|(?:@[^\s/@]{0,200}){0,9})@")
-_SECRET_QUERY = re.compile(r"(?i)([?&]\w*(?:token|password|secret|key|sig)\w*=)[^&\s]+")
+# The share key names a view in MLflow's pages, and gives no access.
+_SECRET_QUERY = re.compile(
+    r"(?i)([?&](?!viewStateShareKey=)\w*(?:token|password|secret|key|sig)\w*=)[^&\s]+"
+)
 _COMMENT = re.compile(r"(?:^|\s)#.*")
 _NON_ASCII_RUN = re.compile(r"[^\x00-\x7f]{3,}")
 _UNDECODED = re.compile(r"[\udc80-\udcff]")

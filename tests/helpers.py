@@ -82,6 +82,20 @@ def assert_same_results(one, other, tables=("summary", "steps", "truth", "estima
         assert_frame_equal(a, b, check_exact=True)
 
 
+def mlflow_client():
+    from mlflow import MlflowClient
+
+    return MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
+
+
+def mlflow_runs(experiment):
+    """Return the runs in this folder's store by name, in the order in which MLflow lists them."""
+    client = mlflow_client()
+    runs = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    assert len({run.info.run_name for run in runs}) == len(runs)
+    return {run.info.run_name: run for run in runs}
+
+
 def wait_for(condition, what, seconds=240):
     deadline = time.monotonic() + seconds
     while not (found := condition()):

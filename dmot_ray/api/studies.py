@@ -5,18 +5,21 @@ import datetime
 import os
 import re
 import secrets
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dmot_ray.api.reports import Study, opened, write_report
 from dmot_ray.config.loading import Source, load_config
 from dmot_ray.errors import InputError, StudyError
+from dmot_ray.mlflow_view.process import MlflowWriter, link_line
 from dmot_ray.report.style import failure_note
 from dmot_ray.runtime.addresses import cluster_address
+from dmot_ray.runtime.machine import system_warning
+from dmot_ray.runtime.session import has_session
 from dmot_ray.studies.execution import describe, execute
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.journal import Journal, check_folder
-from dmot_ray.studies.mlflow_process import MlflowWriter, tracking_uri
 from dmot_ray.studies.plan import Plan, make_plan
 from dmot_ray.studies.progress import Voice
 from dmot_ray.studies.results import Results, folder_of
@@ -73,8 +76,11 @@ def run_study(
         IncompleteStudyError: If some runs failed every try.
         StudyError: If the study could not go on, as on a full disk.
     """
-    voice, address = Voice(quiet=quiet), cluster_address(address)
-    loaded = load_config(config, settings)
+    voice, loaded = Voice(quiet=quiet), load_config(config, settings)
+    if warning := system_warning():
+        warnings.warn(warning, stacklevel=2)
+    if loaded.placement != "inline" or address:
+        address = None if has_session() else cluster_address(address)
     out = os.path.join("results", folder_name(loaded.name)) if out is None else os.fspath(out)
     return run_plan(make_plan(loaded, voice), out, address, mlflow, voice)
 
@@ -83,18 +89,19 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
     """Do the work of `run_study` once its data is read."""
     folder = Folder(out)
     check_folder(folder, out, plan)
-    with folder.locked(), MlflowWriter() if mlflow else contextlib.nullcontext() as writer:
-        execute(Journal(folder, plan, check_folder(folder, out, plan)), address, voice)
+    with folder.locked(), MlflowWriter(voice.say) if mlflow else contextlib.nullcontext() as writer:
+        journal = Journal(folder, plan, check_folder(folder, out, plan))
+        execute(journal, address, voice, lambda: writer.follow(out) if writer else None)
         results = Results(out)
         if writer:
-            writer.begin(out)
+            writer.copy(out)
         voice.say(f"Report: {write_report([results])}")
         if writer:
             try:
                 writer.finish()
-                voice.say(f"MLflow: {tracking_uri()} (`dmot ui` opens it)")
+                voice.say(link_line(writer.page))
             except StudyError as error:
-                voice.say(str(error))
+                voice.say(f"{error} {sync_advice(results)}")
     if results.manifest["failures"]:
         raise IncompleteStudyError(results)
     return results
@@ -106,15 +113,22 @@ def describe_study(config: Source, settings: Mapping[str, Any] | None = None) ->
     return "\n".join(describe(plan))
 
 
+def sync_advice(results: Results) -> str:
+    """Say what to do about a study that MLflow did not take."""
+    return f"Nothing is lost: `dmot sync {results.location}` fills it in later."
+
+
 def sync_mlflow(studies: Sequence[Study] | Study) -> None:
-    """Fill MLflow from results, or their folders. What is there already is not repeated.
+    """Fill MLflow from results, or their folders, and say where each is. Nothing is repeated.
 
     Raises:
         StudyError: If MLflow cannot be reached.
     """
+    say = Voice().say
     for results in opened(studies):
-        if not len(results.summary):
+        if results.finished and not len(results.summary):
             raise InputError(f"{results.location}: no run of it has succeeded.")
-        with MlflowWriter() as writer:
-            writer.begin(folder_of(results).given)
+        with MlflowWriter(say) as writer:
+            writer.copy(folder_of(results).given)
             writer.finish()
+            say(link_line(writer.page))

@@ -1,19 +1,31 @@
 """MLflow's own pages, served on loopback."""
 
 import contextlib
+import os
 import socket
-import subprocess
 import sys
+import tempfile
 import threading
 import time
 import webbrowser
-from pathlib import Path
+from collections.abc import Iterator
+from importlib import metadata
+from typing import IO
 
 import psutil
 
 from dmot_ray.errors import InputError, StudyError
-from dmot_ray.studies.mlflow_process import mlflow_environment, tracking_uri
+from dmot_ray.mlflow_view.names import study_key
+from dmot_ray.mlflow_view.pages import landing_page
+from dmot_ray.mlflow_view.process import (
+    DEFAULT_PORT,
+    is_server,
+    mlflow_environment,
+    store_file,
+    tracking_uri,
+)
 from dmot_ray.studies.progress import Voice
+from dmot_ray.studies.results import Results
 from dmot_ray.text import redact
 
 
@@ -23,47 +35,83 @@ def _listening(port: int) -> bool:
 
 
 def _announce(url: str, browser: bool) -> None:
-    print(url, flush=True)
+    print(redact(url), flush=True)
     if browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
-def serve_ui(*, port: int = 5000, browser: bool = True) -> None:
-    """Serve the MLflow store until interrupted. Of a store that is a server, print the address."""
-    uri = tracking_uri()
-    if uri.startswith(("http://", "https://")):
-        print(redact(uri))
-        if browser:
-            webbrowser.open(uri)
-        return
-    if uri.startswith("sqlite:///") and not Path(uri.removeprefix("sqlite:///")).exists():
-        raise InputError(
-            f"there is no MLflow store at {uri}. Go to the folder where you ran a study, or fill "
-            "one with `dmot sync DIR`."
-        )
+def _free_port(port: int | None) -> int:
+    """Return the port that was asked for, or else the first free one from the default on."""
+    if port is None:
+        port = next(each for each in range(DEFAULT_PORT, 65536) if not _listening(each))
     if not 0 < port < 65536 or _listening(port):
         raise InputError(f"--port {port} is in use or out of range; choose another.")
+    return port
+
+
+def _page(port: int, results: Results | None) -> str:
+    study = study_key(results) if results else None
+    try:
+        page = landing_page(port, study)
+    except (OSError, ValueError):
+        return ""
+    if results and not page:
+        raise InputError(f"this store does not have the study: `dmot sync {results.location}`.")
+    return page or ""
+
+
+@contextlib.contextmanager
+def _server(uri: str, port: int, log: IO[bytes]) -> Iterator[psutil.Popen]:
+    """Yield MLflow's server once it listens or has failed. It ends with the block."""
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}"]
     command += ["--workers", "1", "--uvicorn-opts", "--log-level warning"]
-    settings = {
-        **mlflow_environment(),
-        "MLFLOW_BACKEND_STORE_URI": uri,
-        "MLFLOW_LOGGING_LEVEL": "ERROR",
-    }
-    Voice().say(f"Serving {uri}; Ctrl-C stops it.")
-    server = psutil.Popen(command, env=settings, stdout=subprocess.DEVNULL)
+    command += ["--app-name=dmot"] * bool(metadata.entry_points(group="mlflow.app", name="dmot"))
+    settings = {**mlflow_environment(), "MLFLOW_BACKEND_STORE_URI": uri}
+    server = psutil.Popen(command, env=settings, stdout=log, stderr=log)
     family: list[psutil.Process] = [server]
     try:
         while server.poll() is None and not _listening(port):
             time.sleep(0.2)
-        if server.poll() is None:
+        with contextlib.suppress(psutil.Error):
             family += server.children(recursive=True)
-            _announce(f"http://127.0.0.1:{port}", browser)
-        if server.wait():
-            raise StudyError("the MLflow server ended with an error.")
+        yield server
     finally:
         with contextlib.suppress(psutil.Error):
             family += server.children(recursive=True)
         for process in family:
             with contextlib.suppress(psutil.Error):
                 process.kill()
+
+
+def serve_ui(
+    *, port: int | None = None, browser: bool = True, study: str | os.PathLike[str] | None = None
+) -> None:
+    """Serve the MLflow store until interrupted. Of a store that is a server, print the address.
+
+    Args:
+        port: On 127.0.0.1; by default the first free one from 5000, or on macOS from 5001.
+        browser: Open the page in a browser.
+        study: The results folder whose page to open; by default that of the latest study.
+    """
+    uri, results = tracking_uri(), None if study is None else Results(study)
+    if is_server(uri):
+        if results:
+            raise InputError(f"on a server, `dmot sync {results.location}` prints a study's link.")
+        print(redact(uri))
+        if browser:
+            webbrowser.open(uri)
+        return
+    if (file := store_file(uri)) and not file.exists():
+        raise InputError(
+            f"there is no MLflow store at {uri}. Go to the folder where you ran a study, or fill "
+            "one with `dmot sync DIR`."
+        )
+    port = _free_port(port)
+    Voice().say(f"Serving {uri}; Ctrl-C stops it.")
+    with tempfile.TemporaryFile() as log, _server(uri, port, log) as server:
+        if server.poll() is None:
+            _announce(f"http://127.0.0.1:{port}/{_page(port, results)}", browser)
+        if server.wait():
+            log.seek(0)
+            last = "\n".join(log.read().decode(errors="replace").splitlines()[-5:])
+            raise StudyError(f"the MLflow server ended with an error:\n{last}")

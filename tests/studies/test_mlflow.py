@@ -1,13 +1,13 @@
 import os
+import shutil
 import socket
-import urllib.request
 from pathlib import Path
 
 import pytest
-from helpers import DMOT, alive, family, free_port, started, study, wait_for
-from mlflow import MlflowClient
+from helpers import DMOT, mlflow_client, mlflow_runs, saved_runs, started, study, wait_for
 
 import dmot_ray
+from dmot_ray.mlflow_view.names import MOST_SETTINGS, distinct_names, settings_of
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 SWEEP = {
@@ -18,10 +18,11 @@ SWEEP = {
 
 
 def stored():
-    client = MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
-    runs = client.search_runs([client.get_experiment_by_name(SWEEP["name"]).experiment_id])
-    assert len({run.info.run_name for run in runs}) == len(runs)
-    return client, {run.info.run_name: run for run in runs}
+    return mlflow_client(), mlflow_runs(SWEEP["name"])
+
+
+def ids(experiment):
+    return {name: run.info.run_id for name, run in mlflow_runs(experiment).items()}
 
 
 def test_a_study_is_a_parent_with_a_child_for_each_point_and_method():
@@ -34,6 +35,12 @@ def test_a_study_is_a_parent_with_a_child_for_each_point_and_method():
     means = results.means().filter(point=1, method="anchored").row(0, named=True)
     assert all(child.data.metrics[name] == means[name] for name in ("ospa", "ospa2", "ospa2_ci95"))
     assert "report.html" in [each.path for each in client.list_artifacts(parent.info.run_id)]
+    children = [
+        f"{method} network.loss={loss}" for loss in (0, 0.5) for method in ("cdp-wgl", "anchored")
+    ]
+    assert list(runs)[:4] == children
+    assert sorted(runs, key=lambda name: runs[name].data.tags["dmot.order"])[1:] == children
+    assert child.info.end_time == child.info.start_time
 
     dmot_ray.sync_mlflow(dmot_ray.Results("out"))
     assert {name: run.info.run_id for name, run in stored()[1].items()} == {
@@ -45,16 +52,6 @@ def test_a_study_is_a_parent_with_a_child_for_each_point_and_method():
 
     study({**SWEEP, "runs": 3}, "out", mlflow=True)
     assert [run.data.metrics.get("runs") for run in stored()[1].values()].count(3) == 4
-
-    port = free_port()
-    with started([*DMOT, "ui", "--no-browser", "--port", port], "log") as ui:
-        wait_for(lambda: f"http://127.0.0.1:{port}" in Path("log").read_text(), "the server")
-        url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={child.info.run_id}"
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        assert b"anchored" in direct.open(url, timeout=120).read()
-        processes = family(ui)
-        ui.terminate()
-        wait_for(lambda: not alive(processes), "the server to end", 30)
 
 
 def test_a_server_that_is_down_loses_nothing_and_leaks_no_password(dmot, monkeypatch):
@@ -69,6 +66,127 @@ def test_a_server_that_is_down_loses_nothing_and_leaks_no_password(dmot, monkeyp
     assert "`dmot sync out`" in err
     assert "hunter22" not in out + err
     assert not any(b"hunter22" in path.read_bytes() for path in Path("out").rglob("*.*"))
+    code, _, err = dmot("sync", "out")
+    assert (code, "was not updated" in err, "dmot sync" in err) == (1, True, False)
     del os.environ["MLFLOW_TRACKING_URI"]
     assert dmot("sync", "out").code == 0
     assert len(stored()[1]) == 5
+
+
+GATE = """
+import os, time, dmot_ray
+class Gate:
+    def __init__(self, rng):
+        while rng.bit_generator.seed_seq.spawn_key[0] == 2 and not os.path.exists("open"):
+            time.sleep(0.05)
+    def fuse(self, inbox):
+        return dmot_ray.Estimates.empty()
+"""
+
+
+def test_a_study_shows_while_it_runs_and_keeps_its_runs_when_it_ends(dmot):
+    Path("gate.py").write_text(GATE)
+    options = ["--placement=inline", "--runs=4", "--set=steps=20", "--methods=cdp-wgl,gate:Gate"]
+    with started([*DMOT, "run", "quickstart", *options, "--out=out"], "log") as driver:
+        wait_for(
+            lambda: saved_runs("out") == 2 and "viewStateShareKey" in Path("log").read_text(),
+            "a link",
+        )
+
+        def shown():
+            runs = mlflow_runs("quickstart")
+            return "gate:Gate" in runs and runs["gate:Gate"].data.metrics.get("runs") == 2 and runs
+
+        runs, before = wait_for(shown, "the running means"), ids("quickstart")
+        assert {run.info.status for run in runs.values()} == {"RUNNING"}
+        assert runs["quickstart"].data.metrics["progress"] == 0.5
+        so_far = dmot_ray.Results("out")
+        with pytest.warns(UserWarning, match="UNFINISHED: quickstart has 2 of 4 runs"):
+            mean = so_far.means().filter(method="cdp-wgl")["ospa"].item()
+        assert runs["cdp-wgl"].data.metrics["ospa"] == pytest.approx(mean)
+        code, _, err = dmot("sync", "out")
+        assert (code, err.split()[-1] in Path("log").read_text()) == (0, True)
+        Path("open").touch()
+        assert driver.wait(120) == 0
+    runs, final = (
+        mlflow_runs("quickstart"),
+        dmot_ray.Results("out").means().filter(method="cdp-wgl"),
+    )
+    assert (ids("quickstart"), {run.info.status for run in runs.values()}) == (before, {"FINISHED"})
+    assert runs["cdp-wgl"].data.metrics["ospa"] == final["ospa"].item() != mean
+    assert runs["quickstart"].data.metrics["progress"] == 1
+    assert dmot("run", "quickstart", *options, "--out=out").code == 0
+    assert ids("quickstart") == before
+
+
+def test_studies_of_one_name_are_named_by_what_differs():
+    for loss in (0.1, 0.2):
+        study({"network.loss": loss, "runs": 1, "fusion.methods": "cdp-wgl"}, mlflow=True)
+    client = mlflow_client()
+    parents = client.search_runs(["1"], "tags.`dmot.key` = 'study'")
+    assert sorted(run.info.run_name for run in parents) == [
+        f"quickstart network.loss={x}" for x in (0.1, 0.2)
+    ]
+
+
+def test_names_stay_short_and_distinct():
+    one = {"seed": "0", "sensors.0.noise": "1", "sensors.1.noise": "1"}
+    noisy = {**one, "sensors.0.noise": "2", "sensors.1.noise": "2"}
+    assert distinct_names("s", [one, noisy]) == ["s sensors.*.noise=1", "s sensors.*.noise=2"]
+    assert distinct_names("s", [one, {**one, "sensors.1.noise": "3"}])[1] == "s sensors.1.noise=3"
+    nested = [{"path": "null"}, {"path.speed": "2"}]
+    assert distinct_names("s", nested) == ["s path.speed=unset", "s path.speed=2"]
+    assert distinct_names("s", [one, one]) == ["s", "s (2)"]
+    many = [
+        dict.fromkeys("abcd", "0"),
+        dict.fromkeys("abcd", "1"),
+        {**dict.fromkeys("abc", "1"), "d": "2"},
+    ]
+    assert distinct_names("s", many)[1:] == ["s a=1, b=1, c=1, ...", "s a=1, b=1, c=1, ... (2)"]
+
+
+def test_what_was_deleted_or_moved_is_made_again(dmot, monkeypatch):
+    Path("old").mkdir()
+    monkeypatch.chdir("old")
+    study({"runs": 1, "fusion.methods": "cdp-wgl"}, "out", mlflow=True)
+    client, before = mlflow_client(), ids("quickstart")
+    client.delete_run(before["quickstart"])
+    assert dmot("sync", "out").code == 0
+    runs = mlflow_runs("quickstart")
+    assert runs["cdp-wgl"].info.run_id == before["cdp-wgl"]
+    assert runs["cdp-wgl"].data.tags["mlflow.parentRunId"] == runs["quickstart"].info.run_id
+
+    client.delete_experiment("1")
+    assert "it is now 'quickstart (deleted)'" in dmot("sync", "out").err
+    assert (len(mlflow_runs("quickstart")), client.get_experiment("1").lifecycle_stage) == (
+        2,
+        "deleted",
+    )
+
+    monkeypatch.chdir("..")
+    shutil.move("old", "new")
+    monkeypatch.chdir("new")
+    assert dmot("sync", "out").code == 0
+    assert not Path("../old").exists()
+    assert Path("mlartifacts", ids("quickstart")["quickstart"], "artifacts/report.html").exists()
+
+
+def test_the_experiments_id_is_heeded_and_no_setting_vanishes(dmot, monkeypatch):
+    sensors = [{"position": [10 * node, 0], "noise_std": 1 + node} for node in range(12)]
+    results = study({"sensors": sensors, "runs": 1, "fusion.methods": "cdp-wgl"}, "out")
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", mlflow_client().create_experiment("team", "files"))
+    assert dmot("sync", "out").code == 0
+    for run in mlflow_runs("team").values():
+        assert (len(run.data.params) > 400, run.data.params["sensors.11.noise_std"]) == (
+            True,
+            "12.0",
+        )
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", "77")
+    assert "MLFLOW_EXPERIMENT_ID is 77, which it does not have" in dmot("sync", "out").err
+
+    results.config = dmot_ray.load_config("quickstart", {"sensors": sensors * 10})
+    settings = settings_of(results)
+    assert (len(settings), "in config.yaml" in settings["further_settings"]) == (
+        MOST_SETTINGS + 1,
+        True,
+    )

@@ -1,0 +1,31 @@
+"""Asking a running MLflow server which page to open."""
+
+import json
+import urllib.request
+from typing import Any
+
+from dmot_ray.mlflow_view.view import VIEW_TAG, page_of
+
+
+def landing_page(port: int, study: str | None) -> str | None:
+    """Return the view of a study, or of the latest one, on a server of this machine."""
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def ask(what: str, **query: Any) -> list[dict[str, Any]]:
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/api/2.0/mlflow/{what}/search",
+            json.dumps(query).encode(),
+            {"Content-Type": "application/json"},
+        )
+        with direct.open(request, timeout=120) as answer:
+            return list(json.load(answer).get(what, ()))
+
+    found = ask("experiments", max_results=500, order_by=["last_update_time DESC"])
+    experiments = {each["experiment_id"]: each for each in found}
+    chosen = "tags.`dmot.key` = 'study'" + (f" and tags.`dmot.study` = '{study}'" if study else "")
+    for run in ask("runs", experiment_ids=list(experiments), filter=chosen, max_results=1):
+        number = run["info"]["experiment_id"]
+        key = next(tag["value"] for tag in run["data"]["tags"] if tag["key"] == "dmot.study")
+        saved = any(tag["key"] == VIEW_TAG + key for tag in experiments[number].get("tags", ()))
+        return page_of(number, key if saved else None)
+    return None

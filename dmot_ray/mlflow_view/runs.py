@@ -1,0 +1,289 @@
+"""A study in MLflow: a parent run, and a child for each sweep point and method.
+
+They are found by their tags, and writing the same numbers twice changes nothing.
+"""
+
+import contextlib
+import datetime
+import itertools
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.exceptions import MlflowException
+
+import dmot_ray
+from dmot_ray.mlflow_view.names import as_params, distinct_names, settings_of, study_key
+from dmot_ray.mlflow_view.store import Store
+from dmot_ray.mlflow_view.view import VIEW_TAG, page_of, saved_view
+from dmot_ray.report.growth import Law, growth_laws
+from dmot_ray.report.style import method_colour
+from dmot_ray.studies.gathering import Means
+from dmot_ray.studies.results import Results, folder_of, point_label
+from dmot_ray.studies.tables import intervals, split_by_method
+
+_CURVES = ("ospa", "ospa2", "cardinality_error", "tracks", "fusing_ms", "label_agreement")
+_MOST_POINTS = 500
+_MOST_NAMESAKES = 100
+_PLACES = 100  # For the methods of one sweep point, in the order of the children.
+_ARTIFACTS = ("config.yaml", "manifest.json", "summary.parquet", "timing.parquet", "report.html")
+_PARENT = "mlflow.parentRunId"
+_RELEASE = {"dmot.version": dmot_ray.__version__}
+Value = tuple[str, float, int]
+"""A metric's key, value and step."""
+
+
+def _means(runs: pl.DataFrame, step: int) -> list[Value]:
+    values = []
+    for name, interval in intervals(runs).items():
+        values += [(name, interval.mean, step), (f"{name}_ci95", interval.half_width, step)]
+    return [*values, ("runs", float(len(runs)), step)]
+
+
+def _curves(curve: pl.DataFrame) -> list[Value]:
+    curve = curve.gather_every(math.ceil(len(curve) / _MOST_POINTS))
+    return [
+        (f"by_step/{name}", value, step)
+        for name in _CURVES
+        for step, value in curve.select("step", name).drop_nulls().rows()
+    ]
+
+
+def _growth(laws: Iterable[Law]) -> list[Value]:
+    """Return curves against the number of nodes, which is their step, and their exponents."""
+    values = []
+    for law in laws:
+        values.append((f"exponent/{law.metric}", law.exponent, 0))
+        sizes = zip(law.nodes, law.means, strict=True)
+        values += [(f"by_nodes/{law.metric}", y.mean, nodes) for nodes, y in sizes]
+    return values
+
+
+class _Child(NamedTuple):
+    """A child's key among its study's runs, its name, its place in their order, and its method."""
+
+    key: str
+    name: str
+    place: int
+    method: str
+    params: dict[str, Any]
+
+
+def _milliseconds(time: str) -> int:
+    return int(datetime.datetime.fromisoformat(time).timestamp() * 1000)
+
+
+class StudyRuns:
+    """Finds or makes a study's parent run, and writes what it is given.
+
+    Attributes:
+        page: The study's view, within MLflow's site.
+    """
+
+    def __init__(self, store: Store, results: Results) -> None:
+        self._store, self._client, self._results = store, store.client, results
+        self._id = study_key(results)
+        # A fixed time: MLflow keeps a point once only if its timestamp is the same too.
+        self._when = _milliseconds(results.manifest["created"])
+        self._settings, self._shown = settings_of(results), dict[str, int]()
+        self._experiment = store.experiment(results.config.name)
+        found = store.runs(self._experiment, f"tags.`dmot.study` = '{self._id}'")
+        self._known = {run.data.tags.get("dmot.key", ""): run for run in found}
+        self._parent = self._open_parent()
+        self._laws = list(growth_laws(results)) if results.finished else []
+        self._save_view()
+
+    def _create(self, key: str, name: str, start: int, tags: dict[str, str]) -> Run:
+        tags = {"dmot.study": self._id, "dmot.key": key, "mlflow.source.name": "dmot", **tags}
+        self._known[key] = self._client.create_run(self._experiment, start, tags, name[:250])
+        return self._known[key]
+
+    def _log(
+        self,
+        run: Run,
+        values: Iterable[Value] = (),
+        tags: dict[str, str] | None = None,
+        params: dict[str, str] | None = None,
+    ) -> None:
+        """Write metrics, and the tags and parameters that a run does not have yet."""
+        new_tags = {k: v for k, v in (tags or {}).items() if run.data.tags.get(k) != v}
+        new_params = {k: v for k, v in (params or {}).items() if k not in run.data.params}
+        self._store.log(
+            run.info.run_id,
+            [Metric(key, v, self._when, step) for key, v, step in values if math.isfinite(v)],
+            [Param(*item) for item in new_params.items()],
+            [RunTag(*item) for item in new_tags.items()],
+        )
+        run.data.tags.update(new_tags)
+        run.data.params.update(new_params)
+
+    def _open_parent(self) -> Run:
+        """Return the parent. A new one takes in the children that a deleted one has left."""
+        results, parent = self._results, self._known.get("study")
+        if not parent:
+            name = self._name_among_namesakes()
+            parent = self._create("study", name, self._when, {"dmot.name": name, **_RELEASE})
+        tags = {
+            "dmot.runs": str(results.config.runs),
+            "dmot.results": results.location,
+            "dmot.order": "0",
+        }
+        tags["dmot.failed_runs"] = str(len(results.manifest["failures"]))
+        tags.update({"dmot.data": self._settings["files"]} if "files" in self._settings else {})
+        self._log(parent, tags=tags, params=self._settings)
+        for child in self._known.values():
+            if child.data.tags.get(_PARENT, parent.info.run_id) != parent.info.run_id:
+                self._log(child, tags={_PARENT: parent.info.run_id})
+        return parent
+
+    def _name_among_namesakes(self) -> str:
+        """Name this study, and the others of its name anew, unless a user has renamed them."""
+        name = self._results.config.name
+        parents = self._store.runs(self._experiment, "tags.`dmot.key` = 'study'")
+        same = (run for run in parents if run.data.params.get("name") == self._settings["name"])
+        others = list(itertools.islice(same, _MOST_NAMESAKES))[::-1]
+        *names, own = distinct_names(name, [*map(self._comparable, others), self._settings])
+        for run, new in zip(others, names, strict=True):
+            if run.data.tags.get("dmot.name") == run.info.run_name != new:
+                with contextlib.suppress(MlflowException):  # It may be another user's.
+                    self._log(run, tags={"mlflow.runName": new, "dmot.name": new})
+        return own
+
+    def _comparable(self, run: Run) -> dict[str, str]:
+        """Return a study's settings. Keys that its release did not have make no difference."""
+        if _RELEASE.items() <= run.data.tags.items():
+            return dict(run.data.params)
+        return {key: run.data.params.get(key, value) for key, value in self._settings.items()}
+
+    def _save_view(self) -> None:
+        grown = list(dict.fromkeys(law.metric for law in self._laws))
+        view = saved_view(self._results, self._parent.info.run_name or "", self._when, grown)
+        try:
+            self._client.set_experiment_tag(self._experiment, VIEW_TAG + self._id, view)
+            self.page = page_of(self._experiment, self._id)
+        except MlflowException:  # A shared server may not let us.
+            self.page = page_of(self._experiment, None)
+
+    def _children(self, summary: pl.DataFrame) -> Iterator[tuple[_Child, int, pl.DataFrame]]:
+        """Yield the child of each sweep point and method, its point, and its runs."""
+        parts, results = split_by_method(summary), self._results
+        for point, keys in itertools.groupby(parts, lambda key: key[0]):
+            for place, (_, method) in enumerate(keys, (point + 1) * _PLACES):
+                name = " ".join(filter(None, (method, point_label(results, point))))
+                child = _Child(
+                    f"{point}/{method}", name, place, method, results.manifest["points"][point]
+                )
+                yield child, point, parts[point, method]
+
+    def _open(self, child: _Child) -> Run:
+        """Return a child's run to write to. One that has ended has old numbers, and is replaced."""
+        run, runs = self._known.get(child.key), str(self._results.config.runs)
+        ended = run and run.info.status in ("FINISHED", "FAILED")
+        if run and (ended or run.data.params.get("runs", runs) != runs):
+            self._client.delete_run(run.info.run_id)
+            run = None
+        if not run:
+            tags = {
+                _PARENT: self._parent.info.run_id,
+                "mlflow.runColor": method_colour(child.method),
+            }
+            # MLflow lists the latest first, so the first child is the last to start.
+            last = (len(self._results.manifest["points"]) + 1) * _PLACES
+            run = self._create(child.key, child.name, self._when + last - child.place, tags)
+        own = as_params({"method": child.method, "runs": runs, **child.params})
+        self._log(run, tags={"dmot.order": f"{child.place:06}"}, params={**self._settings, **own})
+        return run
+
+    def _is_final(self, child: _Child) -> bool:
+        """Say whether a child had all its runs before the study was resumed."""
+        run, runs = self._known.get(child.key), str(self._results.config.runs)
+        return bool(run and run.info.status == "FINISHED" and run.data.params.get("runs") == runs)
+
+    def _end(self, child: Run, status: str) -> None:
+        """End a child at its start: methods run together, so it has no duration of its own."""
+        self._client.set_terminated(child.info.run_id, status, child.info.start_time)
+
+    def _log_share(self, done: int) -> None:
+        total = self._results.config.runs * len(self._results.manifest["groups"])
+        self._log(self._parent, tags={"dmot.progress": f"{done:,} of {total:,} runs"})
+        # With each update's own time, the latest wins even where an extension sets it back.
+        now = int(datetime.datetime.now().timestamp() * 1000)
+        if self._parent.data.metrics.get("progress") != done / total:
+            self._client.log_batch(
+                self._parent.info.run_id, [Metric("progress", done / total, now, 0)]
+            )
+            self._parent.data.metrics["progress"] = done / total
+
+    def log_progress(
+        self, means: Means, done: int, go_on: Callable[[], bool] = lambda: True
+    ) -> None:
+        """Write the means of the runs so far, at steps that count up towards the final step 0."""
+        if not self._shown and self._parent.info.status != "RUNNING":
+            self._client.update_run(self._parent.info.run_id, "RUNNING")
+        self._log_share(done)
+        for child, _, runs in self._children(next(means.summary(), pl.DataFrame())):
+            if self._shown.get(child.key) != len(runs) and not self._is_final(child) and go_on():
+                run = self._open(child)
+                if child.key not in self._shown and run.info.status != "RUNNING":
+                    self._client.update_run(run.info.run_id, "RUNNING")
+                self._log(run, _means(runs, len(runs) - self._results.config.runs - 1))
+                self._shown[child.key] = len(runs)
+
+    def mark_stopped(self) -> None:
+        """Say that the study no longer runs."""
+        self._client.set_terminated(self._parent.info.run_id, "KILLED")
+        for key, child in self._known.items():
+            if key != "study" and (key in self._shown or child.info.status == "RUNNING"):
+                self._end(child, "KILLED")
+
+    def _log_final(
+        self, child: _Child, numbers: list[Value], curves: list[Value], whole: bool
+    ) -> None:
+        run, status = self._known.get(child.key), "FINISHED" if whole else "FAILED"
+        if run and run.info.status == status and _has(run, numbers):
+            self._log(run, tags={"dmot.order": f"{child.place:06}"})
+        else:
+            self._log(run := self._open(child), [*numbers, *curves])
+            self._end(run, status)
+
+    def log_results(self) -> None:
+        """Write the final numbers. A sweep of the nodes gets further children, with all sizes."""
+        results, failures = self._results, len(self._results.manifest["failures"])
+        curves, total = split_by_method(results.table("curves")), results.config.runs
+        for child, point, runs in self._children(results.summary):
+            curve = _curves(curves[point, child.method])
+            self._log_final(child, _means(runs, 0), curve, len(runs) == total)
+        for place, name in enumerate(dict.fromkeys(law.name for law in self._laws), 1):
+            laws = [law for law in self._laws if law.name == name]
+            method = laws[0].method or "all"
+            title = ", ".join(filter(None, (laws[0].method or "whole runs", laws[0].setting)))
+            child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {})
+            values = _growth(laws)
+            exponents = [value for value in values if not value[2]]
+            self._log_final(child, exponents, [value for value in values if value[2]], not failures)
+        self._log_share(total * len(results.manifest["groups"]) - failures)
+
+    def finish(self) -> None:
+        """Attach the files, and end the parent."""
+        folder, manifest = folder_of(self._results), self._results.manifest
+        growth = [f"report/{name}" for name in folder.names("report") if "growth" in name]
+        with tempfile.TemporaryDirectory() as scratch:
+            for name in filter(folder.has, (*_ARTIFACTS, *growth)):
+                (file := Path(scratch, Path(name).name)).write_bytes(folder.read(name))
+                self._client.log_artifact(self._parent.info.run_id, str(file))
+        ended = _milliseconds(manifest["ended"]) if manifest.get("ended") else None
+        self._client.set_terminated(
+            self._parent.info.run_id,
+            "FAILED" if manifest["failures"] else "FINISHED",
+            ended or self._parent.info.end_time or self._when,
+        )
+
+
+def _has(child: Run, means: list[Value]) -> bool:
+    """Say whether a child shows these means, as far as the release that wrote it knew them."""
+    stored = child.data.metrics
+    return all(math.isclose(stored[key], value) for key, value, _ in means if key in stored)
