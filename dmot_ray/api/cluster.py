@@ -64,8 +64,9 @@ def stop_job(job_id: str, *, address: str | None = None) -> Job:
 def fetch_job(
     job_id: str, *, out: str | os.PathLike[str] | None = None, address: str | None = None
 ) -> str:
-    """Copy an ended job's results folder to `out`, and return where it is.
+    """Copy a job's results folder to `out`, and return where it is.
 
+    Of a job that runs or was stopped, it has the runs so far, and is marked as unfinished.
     By default a relative `out` of the job comes to the same path here, and all else to `results/`.
     """
     from dmot_ray.api.studies import is_folder_name
@@ -73,8 +74,8 @@ def fetch_job(
 
     client = JobsClient(address)
     job = client.job(job_id)
-    if job.status in ("PENDING", "RUNNING"):
-        raise InputError(f"{job_id} is still running. Wait for it, or stop it.")
+    if job.status == "PENDING":
+        raise InputError(f"{job_id} has not started yet.")
     if out is None:
         path = PurePosixPath(job.out.partition("?")[0])
         plain = "://" not in job.out and not path.is_absolute() and ".." not in path.parts

@@ -1,12 +1,14 @@
 """The commands that work through the Ray Jobs API."""
 
 import datetime
+import re
 import sys
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Exit, Option, Typer
 
 from dmot_ray.cli import options as o
+from dmot_ray.cli.studies import TABLE_BEGINS
 from dmot_ray.errors import StudyError
 
 if TYPE_CHECKING:
@@ -16,31 +18,65 @@ app = Typer()
 jobs = Typer(help="List, show and stop the studies on a cluster, and bring back their results.")
 app.add_typer(jobs, name="jobs")
 JobId = Annotated[str, Argument(metavar="JOB", help="As `dmot jobs` lists it.")]
+_PROGRESS = re.compile(r"(?m)^Running ([\d,]+)/([\d,]+) runs")
 
 
-def _line(job: "Job") -> str:
+def _line(job: "Job", log: str = "") -> str:
+    """Describe a job; from its log, how far one that has not succeeded has come."""
     started = datetime.datetime.fromtimestamp(job.started)
-    return f"{job.id}  {job.status:9}  {started:%Y-%m-%d %H:%M}  {job.name}  {job.out}"
+    counts = _PROGRESS.findall(log) if job.status != "SUCCEEDED" and TABLE_BEGINS not in log else []
+    progress = "  unfinished: {} of {} runs".format(*counts[-1]) if counts else ""
+    return f"{job.id}  {job.status:9}  {started:%Y-%m-%d %H:%M}  {job.name}  {job.out}{progress}"
 
 
 def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
-    """Fetch a job's results, log them to the MLflow of this side too, and print them."""
+    """Fetch a job's results, log finished ones to the MLflow of this side too, and print them."""
     from dmot_ray.api.cluster import fetch_job
-    from dmot_ray.api.reports import results_table
-    from dmot_ray.api.studies import sync_mlflow
+    from dmot_ray.api.reports import results_table, write_report
+    from dmot_ray.api.studies import sync_advice, sync_mlflow
+    from dmot_ray.studies.journal import has_current_report
     from dmot_ray.studies.progress import Voice
-    from dmot_ray.studies.results import Results
+    from dmot_ray.studies.results import folder_of, open_results
 
-    results = Results(fetch_job(job_id, out=out, address=address))
-    if results.manifest["status"] == "running":
-        o.show(f"The study is unfinished; `dmot run` with --out {results.location} resumes it.")
-        return
+    results = open_results(fetch_job(job_id, out=out, address=address))
+    if not results.finished or not has_current_report(folder_of(results)):
+        write_report(results)
     try:
-        if len(results.summary):
+        if results.finished and len(results.summary):
             sync_mlflow(results)
     except StudyError as error:
-        Voice().say(str(error))
+        Voice().say(f"{error} {sync_advice(results)}")
     o.show(f"{results_table(results)}\nResults: {results.location}")
+
+
+def _follow_without_table(job_id: str, address: str | None) -> "Job":
+    """Print a job's log until it ends. Its table is held back if the results will be fetched."""
+    from dmot_ray.runtime.jobs import JobsClient
+    from dmot_ray.studies.progress import Voice
+
+    client, say, held = JobsClient(address), Voice().say, list[str]()
+    client.follow(
+        job_id, lambda line: held.append(line) if held or line == TABLE_BEGINS else say(line)
+    )
+    job = client.job(job_id)
+    for line in held if job.status != "SUCCEEDED" else ():
+        say(line)
+    return job
+
+
+def _exit_unless_succeeded(job: "Job") -> None:
+    if job.exit_code == 2:  # The job has said what is wrong with the input.
+        raise Exit(2)
+    if job.status == "FAILED" and job.exit_code is None:
+        raise StudyError(
+            f"{job.id} failed: {job.message.rstrip('.')}. Once that is mended, submit it with "
+            f"--out {job.out} to go on."
+        )
+    if job.status != "SUCCEEDED":
+        raise StudyError(
+            f"{job.id} {job.status.lower()}. Submit it with --out {job.out} to resume it; "
+            f"`dmot jobs fetch {job.id}` brings back what there is."
+        )
 
 
 @app.command()
@@ -56,6 +92,7 @@ def submit(
     seed: o.Seed = None,
     methods: o.Methods = None,
     placement: o.Placement = None,
+    cores: o.Cores = None,
     data: o.DataPath = None,
     detections: o.DetectionsPath = None,
     assignments: o.Set = None,
@@ -77,21 +114,14 @@ def submit(
     encoding: o.Encoding = None,
 ) -> None:
     """Run a study on a cluster, follow its log, and bring back its results."""
-    from dmot_ray.api.cluster import submit_study, wait_for_job
+    from dmot_ray.api.cluster import submit_study
 
     job = submit_study(config, o.settings_from(context.params), out=out, address=address)
     if detach:
         o.show(job.id)
         return
     print(f"Submitted {job.id}. Ctrl-C stops following, not the job.", file=sys.stderr)
-    job = wait_for_job(job.id, address=address)
-    if job.exit_code == 2:  # The job has said what is wrong with the input.
-        raise Exit(2)
-    if job.status != "SUCCEEDED":
-        raise StudyError(
-            f"{job.id} {job.status.lower()}. Submit it with --out {job.out} to resume it; "
-            f"`dmot jobs fetch {job.id}` brings back what there is."
-        )
+    _exit_unless_succeeded(_follow_without_table(job.id, address))
     _bring_back(job.id, None, address)
 
 
@@ -107,14 +137,19 @@ def _by_default(context: Context, address: o.JobsAddress = None) -> None:
 
 
 def _list(address: str | None) -> None:
-    from dmot_ray.api.cluster import list_jobs
+    from dmot_ray.runtime.jobs import JobsClient
 
-    o.show("\n".join(map(_line, list_jobs(address=address))) or "The cluster has no studies.")
+    client = JobsClient(address)
+    lines = [
+        _line(job, "" if job.status == "SUCCEEDED" else client.logs(job.id))
+        for job in client.jobs()
+    ]
+    o.show("\n".join(lines) or "The cluster has no studies.")
 
 
 @jobs.command("list")
 def list_all(context: Context, address: o.JobsAddress = None) -> None:
-    """List the studies: id, status, start, name and results folder."""
+    """List the studies: id, status, start, name, results folder, and progress."""
     _list(_address(context, address))
 
 
@@ -122,7 +157,9 @@ def list_all(context: Context, address: o.JobsAddress = None) -> None:
 def show(
     context: Context,
     job: JobId,
-    follow: Annotated[bool, Option("--follow", help="Go on until the job ends.")] = False,
+    follow: Annotated[
+        bool, Option("--follow", help="Go on until the job ends, and exit as it did.")
+    ] = False,
     address: o.JobsAddress = None,
 ) -> None:
     """Show a job's log and status."""
@@ -130,10 +167,12 @@ def show(
 
     address = _address(context, address)
     if follow:
-        o.show(_line(wait_for_job(job, address=address)))
+        ended = wait_for_job(job, address=address)
+        o.show(_line(ended))
+        _exit_unless_succeeded(ended)
     else:
-        o.show(job_logs(job, address=address).rstrip())
-        o.show(next(_line(each) for each in list_jobs(address=address) if each.id == job))
+        o.show(log := job_logs(job, address=address).rstrip())
+        o.show(next(_line(each, log) for each in list_jobs(address=address) if each.id == job))
 
 
 @jobs.command()
@@ -154,5 +193,5 @@ def fetch(
     ] = None,
     address: o.JobsAddress = None,
 ) -> None:
-    """Copy an ended job's results here, and log them to MLflow."""
+    """Copy a job's results here, finished or not, and log finished ones to MLflow."""
     _bring_back(job, out, _address(context, address))

@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -44,14 +45,25 @@ def _print_any_text() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Return 0, 1 for a study that failed, 2 for a mistake, or 130 for Ctrl-C."""
+    """Run a command. Return 0, 1 for a study that failed, 2 for a mistake, or 128 + a signal."""
     collect_less_often()
     _print_any_text()
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if sys.platform == "win32":
+        from dmot_ray.runtime.machine import system_warning
+
+        print(f"Warning: {system_warning()}", file=sys.stderr)
+        warnings.filterwarnings("ignore", "On Windows")  # As `run_study` would say it again.
+    terminated: list[int] = []
+
+    def terminate(number: int, _: object) -> None:
+        terminated.append(128 + number)  # Inside a call of Ray's, the exit's own code is lost.
+        sys.exit(terminated[0])
+
+    signal.signal(signal.SIGTERM, terminate)
     try:
         app(arguments, prog_name="dmot")
     except SystemExit as ended:
-        return int(ended.code or 0)
+        return terminated[0] if terminated else int(ended.code or 0)
     except (InputError, StudyError, OSError) as error:
         print(printable(f"Error: {error}"), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

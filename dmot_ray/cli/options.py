@@ -19,6 +19,9 @@ Methods = Annotated[str | None, Option(metavar="A,B", help="The methods to compa
 Placement = Annotated[
     str | None, Option(metavar="P", help="auto, actor-per-node, packed or inline.")
 ]
+Cores = Annotated[
+    int | None, Option(metavar="N", help="Use at most so many cores, here or on a cluster.")
+]
 DataPath = Annotated[
     str | None,
     Option(
@@ -82,7 +85,7 @@ End = Annotated[str | None, Option(help="Time at which to stop.", rich_help_pane
 
 _IN_DATA = "id time lat lon x y date_order decimal encoding start end speed_up smoothing time_unit"
 _KEYS = {
-    **{name: name for name in ("runs", "seed", "placement", "dt", "steps")},
+    **{name: name for name in ("runs", "seed", "placement", "cores", "dt", "steps")},
     **{name: f"data.{name}" for name in _IN_DATA.split()},
     "methods": "fusion.methods",
     "data": "data.path",

@@ -12,9 +12,11 @@ from dmot_ray.errors import InputError
 
 app = Typer()
 Folders = Annotated[list[str], Argument(metavar="DIR...", help="Results folders.")]
+TABLE_BEGINS = "The study has ended with:"
+"""The line before the table in a job's log."""
 
 
-def _show_results(run: Any) -> None:
+def _show_results(run: Any, heading: str = "") -> None:
     """Print the table of a study, also of one that some runs are missing from."""
     from dmot_ray.api.reports import results_table
     from dmot_ray.api.studies import IncompleteStudyError
@@ -22,9 +24,9 @@ def _show_results(run: Any) -> None:
     try:
         results = run()
     except IncompleteStudyError as error:
-        o.show(results_table(error.results))
+        o.show(heading + results_table(error.results))
         raise
-    o.show(f"{results_table(results)}\nResults: {results.location}")
+    o.show(f"{heading}{results_table(results)}\nResults: {results.location}")
 
 
 @app.command()
@@ -36,6 +38,7 @@ def run(
     seed: o.Seed = None,
     methods: o.Methods = None,
     placement: o.Placement = None,
+    cores: o.Cores = None,
     data: o.DataPath = None,
     detections: o.DetectionsPath = None,
     assignments: o.Set = None,
@@ -83,7 +86,9 @@ def run_planned(plan: Path, out: str) -> None:
     from dmot_ray.studies.progress import Voice
 
     address, mlflow = cluster_address(None) or "auto", bool(os.environ.get("MLFLOW_TRACKING_URI"))
-    _show_results(lambda: run_plan(load_plan(plan), out, address, mlflow, Voice()))
+    _show_results(
+        lambda: run_plan(load_plan(plan), out, address, mlflow, Voice()), f"{TABLE_BEGINS}\n"
+    )
 
 
 @app.command()
@@ -95,17 +100,18 @@ def report(
     ] = None,
     figures: Annotated[Literal["pdf", "svg"], Option(help="Format of the figure files.")] = "pdf",
 ) -> None:
-    """Write a study's report again, or one that compares several."""
-    from dmot_ray.api.reports import results_table, write_report
+    """Write a study's report again, or one that compares several. It may be unfinished."""
+    from dmot_ray.api.reports import opened, results_table, write_report
 
-    o.show(f"{results_table(folders)}\nReport: {write_report(folders, out=out, figures=figures)}")
+    studies = opened(folders)
+    o.show(f"{results_table(studies)}\nReport: {write_report(studies, out=out, figures=figures)}")
 
 
 @app.command()
 def sync(folders: Folders) -> None:
     """Fill MLflow from results folders, repeating nothing."""
     from dmot_ray.api.studies import sync_mlflow
-    from dmot_ray.studies.mlflow_process import tracking_uri
+    from dmot_ray.mlflow_view.process import tracking_uri
 
     sync_mlflow(folders)
     o.show(f"MLflow at {tracking_uri()} is up to date.")
@@ -113,13 +119,30 @@ def sync(folders: Folders) -> None:
 
 @app.command()
 def ui(
-    port: Annotated[int, Option(help="On 127.0.0.1.")] = 5000,
+    folder: Annotated[
+        str | None, Argument(metavar="[DIR]", help="A results folder; by default the latest study.")
+    ] = None,
+    port: Annotated[
+        int | None, Option(help="On 127.0.0.1; by default the first free one from 5000.")
+    ] = None,
     browser: Annotated[bool, Option(help="Open a browser.")] = True,
 ) -> None:
-    """Open MLflow's pages."""
+    """Open a study in MLflow's pages."""
     from dmot_ray.api.ui import serve_ui
 
-    serve_ui(port=port, browser=browser)
+    serve_ui(port=port, browser=browser, study=folder)
+
+
+@app.command("compile")
+def compile_all() -> None:
+    """Compile the numerical kernels now, as for an image, instead of in the first study."""
+    from dmot_ray.numerics.cache import cache_root
+    from dmot_ray.simulation.warmup import compile_built_ins
+    from dmot_ray.studies.progress import Voice
+
+    with Voice().compilation():
+        compile_built_ins()
+    o.show(f"The kernels are in {cache_root()}.")
 
 
 @app.command("list")

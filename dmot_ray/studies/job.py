@@ -1,7 +1,7 @@
 """The two programs that `dmot submit` and `dmot jobs fetch` run on a cluster's head.
 
-This file is uploaded with the job, and needs only the standard library until it has checked that
-the cluster has the client's version of the package.
+This file is uploaded with the job, and started by `job.sh`. It needs only the standard library
+until it has checked that the cluster has the client's version of the package.
 """
 
 import base64
@@ -10,6 +10,7 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 PIECE = 24_000_000
 
@@ -22,11 +23,8 @@ def results_location(out: str) -> str:
     return f"{os.path.expanduser(root).rstrip('/')}/{out}{mark}{query}"
 
 
-def _run(request: dict[str, str]) -> int:
-    try:
-        version = importlib.import_module("dmot_ray").__version__
-    except ImportError:
-        version = "none"
+def _run(request: dict[str, Any]) -> int:
+    version = importlib.import_module("dmot_ray").__version__
     if version != request["version"]:
         print(
             f"Error: the cluster has dmot-ray version {version}, and the client has "
@@ -40,19 +38,45 @@ def _run(request: dict[str, str]) -> int:
     return int(main(["run-planned", ".", results_location(request["out"])]))
 
 
-def _send(request: dict[str, str], offset: int) -> int:
-    """Print a piece of one stream: a line of JSON that lists the files, then the files."""
+def _listing(folder: Any, manifest: bytes) -> dict[str, int]:
+    """Return the sizes of the files to send, the manifest first. The study may be running.
+
+    A run's steps are written last. So the other files of each run whose steps were there at a
+    first look are all there at a second.
+    """
+    first, sizes = folder.sizes(), folder.sizes()
+    del sizes["manifest.json"]
+    running = json.loads(manifest)["status"] == "running"
+    whole = {name.partition(".")[0] for name in first if name.endswith(".steps.parquet")}
+    return {"manifest.json": len(manifest)} | {
+        name: size
+        for name, size in sizes.items()
+        if not running or name == "config.yaml" or name.partition(".")[0] in whole
+    }
+
+
+def _send(request: dict[str, Any], offset: int) -> int:
+    """Print a piece of one stream: a line of JSON that lists the files, then the files.
+
+    The request for a later piece brings that list back, as the folder may have grown meanwhile.
+    """
     location = results_location(request["out"])
     folder = importlib.import_module("dmot_ray.studies.folder").Folder(location)
-    sizes = folder.sizes()
-    if "manifest.json" not in sizes:
+    if not folder.has("manifest.json"):
         print(f"the cluster has no results in {folder}.")
         return 1
+    manifest = folder.read("manifest.json")  # Once, since the study may end at any moment.
+    sizes = request.get("sizes") or _listing(folder, manifest)
     listing = json.dumps(sizes).encode() + b"\n"
     piece, position = bytearray(listing[offset : offset + PIECE]), len(listing)
     for name, size in sizes.items():
         low, high = max(offset - position, 0), min(offset + PIECE - position, size)
-        piece += folder.read(name, low, high - low) if low < high else b""
+        if low < high:
+            piece += (
+                manifest[low:high]
+                if name == "manifest.json"
+                else folder.read(name, low, high - low)
+            )
         position += size
     for low in range(0, len(piece), 45_000):
         print(f"data:{base64.b64encode(piece[low : low + 45_000]).decode()}")

@@ -8,12 +8,14 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import dmot_ray
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.runtime.jobs import JobsClient
 from dmot_ray.studies import job
 from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.journal import mark_outdated
 from dmot_ray.studies.plan import Plan, save_plan
 from dmot_ray.studies.results import Results
 from dmot_ray.text import redact
@@ -23,14 +25,16 @@ _FILE_NAME = re.compile(r"((runs|report)/)?\w[\w.-]*")
 
 
 @contextlib.contextmanager
-def _staged(out: str) -> Iterator[Path]:
+def _staged(out: str, **more: object) -> Iterator[Path]:
     """Yield a folder to upload, with the job's program and request."""
     uri = os.environ.get("MLFLOW_TRACKING_URI", "")
     shareable = uri.startswith(("http://", "https://")) and redact(uri) == uri
     request = {"version": dmot_ray.__version__, "out": out, "mlflow": uri if shareable else ""}
     with tempfile.TemporaryDirectory(prefix="dmot-job-") as scratch:
         shutil.copyfile(job.__file__, Path(scratch, "dmot_job.py"))
-        Path(scratch, "request.json").write_text(json.dumps(request))
+        script = Path(job.__file__).with_suffix(".sh").read_text()  # A checkout may have CRLF.
+        Path(scratch, "dmot_job.sh").write_bytes(script.encode())
+        Path(scratch, "request.json").write_text(json.dumps({**request, **more}))
         yield Path(scratch)
 
 
@@ -50,21 +54,29 @@ def send(plan: Plan, out: str, client: JobsClient) -> str:
                 "steps, or give --start and --end."
             )
         return client.submit(
-            "python dmot_job.py run", folder, {"dmot.name": plan.config.name, "dmot.out": out}
+            "sh dmot_job.sh run", folder, {"dmot.name": plan.config.name, "dmot.out": out}
         )
+
+
+def _download(out: str, client: JobsClient, stream: IO[bytes]) -> None:
+    """Write the stream of `job.py` to a file, piece by piece."""
+    sizes, length = None, job.PIECE
+    while length == job.PIECE:
+        with _staged(out, sizes=sizes) as staged:
+            offset = stream.seek(0, os.SEEK_END)
+            length = stream.write(client.output_of(f"sh dmot_job.sh send {offset}", staged))
+        stream.seek(0)
+        if not sizes and (line := stream.readline()).endswith(b"\n"):
+            sizes = json.loads(line)
 
 
 def bring_back(out: str, target: str, client: JobsClient) -> None:
     """Copy a results folder from a cluster. The target must be new, or an earlier copy of it."""
     local = Folder(target)
     earlier = Results(target).manifest["study_id"] if "manifest.json" in local.names() else None
-    with _staged(out) as staged, tempfile.TemporaryFile() as stream:
-        while (
-            stream.write(client.output_of(f"python dmot_job.py send {stream.tell()}", staged))
-            == job.PIECE
-        ):
-            pass
-        end = stream.tell()
+    with tempfile.TemporaryFile() as stream:
+        _download(out, client, stream)
+        end = stream.seek(0, os.SEEK_END)
         stream.seek(0)
         sizes: dict[str, int] = json.loads(stream.readline())
         starts, position = {}, stream.tell()
@@ -81,12 +93,12 @@ def bring_back(out: str, target: str, client: JobsClient) -> None:
         if local.names() and earlier != manifest["study_id"]:
             raise InputError(f"{local}: holds other files. Fetch to a new --out.")
         with local.locked():
-            if earlier and len(local.names("runs")) > sum(
-                name.startswith("runs/") for name in sizes
-            ):
+            here = {f"runs/{name}" for name in local.names("runs") if ".steps." in name}
+            if earlier and len(here) > sum(name.endswith(".steps.parquet") for name in sizes):
                 raise InputError(
                     f"{local}: has more runs than the cluster's copy. Fetch to a new --out."
                 )
+            mark_outdated(local)
             local.write("manifest.json", json.dumps({**manifest, "status": "running"}).encode())
             for name in sorted(
                 sizes, key=lambda name: (name == "manifest.json", name.endswith(".steps.parquet"))

@@ -1,149 +1,21 @@
 """A head, two workers and a client, with MLflow on PostgreSQL, started as k8s/ starts them."""
 
-import contextlib
-import json
-import secrets
+import re
 import shlex
 import shutil
 from pathlib import Path
 
 import logs
-import psutil
+import polars as pl
 import pytest
 from helpers import ROOT, assert_same_results, family, kill, saved_runs, study, wait_for
 from hosts import lan
-from manifests import container, spec_of, variables
+from manifests import spec_of
+from service import API, Service
 
 from dmot_ray import InputError, Results
 
 pytestmark = pytest.mark.slow
-API = "--address=http://head:8265"
-SEARCH = """
-import json, sys, mlflow
-client = mlflow.MlflowClient("http://mlflow:5000")
-runs = client.search_runs([client.get_experiment_by_name(sys.argv[1]).experiment_id])
-curves = [client.get_metric_history(run.info.run_id, "by_step/ospa") for run in runs]
-print(json.dumps([(run.info.run_name, len(curve)) for run, curve in zip(runs, curves)]))
-"""
-
-
-def flags(parameters):
-    return [f"--{name}={value}" for name, value in parameters.items()]
-
-
-class Service:
-    def __init__(self, hosts):
-        self.head, *self.workers, self.client = hosts
-        self.token, self.password = secrets.token_hex(16), secrets.token_hex(8)
-        for host in hosts:
-            host.environment["RAY_AUTH_TOKEN"] = self.token
-        self._start_postgres()
-        self.start_mlflow()
-        own = {
-            **variables("head"),
-            "DMOT_RESULTS": f"{self.head.home}/results",
-            "DMOT_WAIT_FOR_WORKERS": "10",
-        }
-        self.head.environment.update(own)
-        self._start_ray(
-            self.head, "--head", *flags(spec_of("RayCluster")["headGroupSpec"]["rayStartParams"])
-        )
-        self.running = {}
-
-    def _start_postgres(self):
-        head, settings = self.head, variables("postgres")
-        programs = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
-        if not programs:
-            pytest.skip("needs a PostgreSQL server")
-        (head.folder / "password").write_text(self.password)
-        head.run("install", "-d", "-o", "postgres", "pg")
-        user, name = ["setpriv", "--reuid=postgres"], f"--username={settings['POSTGRES_USER']}"
-        head.run(
-            *user,
-            programs / "initdb",
-            "pg",
-            name,
-            "--pwfile=password",
-            "--auth=scram-sha-256",
-            "--encoding=UTF8",
-        )
-        with (head.folder / "pg/pg_hba.conf").open("a") as rules:
-            rules.write("host all all samenet scram-sha-256\n")
-        head.start(
-            *user, programs / "postgres", "-D", "pg", "-h", "*", "-k", "", log="postgres.log"
-        )
-        probe = container("postgres")["readinessProbe"]["exec"]["command"]
-        wait_for(lambda: not head.run(*probe, check=False).returncode, "PostgreSQL")
-        head.run(
-            "createdb", "-h", "postgres", name, settings["POSTGRES_DB"], PGPASSWORD=self.password
-        )
-
-    def start_mlflow(self):
-        server = container("mlflow")
-        arguments = [
-            each.replace("=/artifacts", f"={self.head.home}/artifacts") for each in server["args"]
-        ]
-        self.mlflow = self.head.start(
-            *server["command"],
-            *arguments,
-            log="mlflow.log",
-            PGPASSWORD=self.password,
-            **variables("mlflow"),
-        )
-        probe = "import urllib.request as r; r.urlopen('http://mlflow:{port}{path}')".format(
-            **server["readinessProbe"]["httpGet"]
-        )
-        wait_for(
-            lambda: not self.client.run("python", "-c", probe, check=False).returncode, "MLflow"
-        )
-
-    def _start_ray(self, host, *options):
-        log = f"ray-{secrets.token_hex(2)}.log"
-        common = ["--block", f"--node-ip-address={host.address}", "--object-store-memory=200000000"]
-        process = host.start("ray", "start", *common, *options, log=log, PYTHONUNBUFFERED="1")
-        wait_for(
-            lambda: "Ray runtime started" in (host.folder / log).read_text() or process.poll(),
-            "Ray",
-        )
-        assert process.poll() is None, (host.folder / log).read_text()
-        return process
-
-    def start_workers(self):
-        parameters = {
-            **spec_of("RayCluster")["workerGroupSpecs"][0]["rayStartParams"],
-            "num-cpus": 1,
-        }
-        for host in self.workers:
-            if host not in self.running:
-                self.running[host] = self._start_ray(
-                    host, f"--address={self.head.address}:6379", *flags(parameters)
-                )
-
-    def kill_worker(self, host):
-        kill(family(self.running.pop(host)))
-
-    def has_node_actor(self, host):
-        with contextlib.suppress(psutil.Error):
-            return any(
-                "NodeActor" in " ".join(each.cmdline()) for each in family(self.running[host])
-            )
-
-    def submit(self, name, settings, *options):
-        assignments = [
-            f"--set={key}={json.dumps(value)}" for key, value in {"name": name, **settings}.items()
-        ]
-        return self.client.run(
-            "dmot", "submit", "quickstart", API, "--detach", f"--out={name}", *assignments, *options
-        ).stdout.strip()
-
-    def collect(self, job, name):
-        log = self.client.run("dmot", "jobs", "show", job, "--follow", API)
-        assert "SUCCEEDED" in log.stdout, log.stderr
-        self.client.run("dmot", "jobs", "fetch", job, API)
-        return Results(self.client.folder / name), log.stderr
-
-    def in_mlflow(self, name):
-        return sorted(map(tuple, json.loads(self.client.run("python", "-c", SEARCH, name).stdout)))
 
 
 @pytest.fixture(scope="module")
@@ -159,11 +31,14 @@ def service(bare):
 
 
 def test_a_cluster_with_no_cpu_is_refused(bare):
-    for host in list(bare.running):
-        bare.kill_worker(host)
+    bare.kill_workers()
     done = bare.client.run("dmot", "submit", "quickstart", API, check=False)
     assert done.returncode == 2
     assert "the cluster has no CPU" in done.stderr
+    job = re.search(r"Submitted (\S+)\.", done.stderr)[1]
+    assert (
+        bare.client.run("dmot", "jobs", "show", job, "--follow", API, check=False).returncode == 2
+    )
 
 
 @pytest.mark.parametrize("token", [None, "wrong-token"])
@@ -177,6 +52,19 @@ def test_a_client_without_the_token_is_refused(bare, token):
         assert done.returncode == 2
         assert "RAY_AUTH_TOKEN" in done.stderr
         assert "Traceback" not in done.stderr
+    assert not (bare.client.folder / ".ray").exists()
+
+
+def test_mlflow_answers_to_each_name_of_its_service(bare):
+    ask = "import sys, urllib.request as r; _, url, host = sys.argv\n"
+    ask += "r.urlopen(r.Request(url, headers={'Host': host}))"
+    url = "http://mlflow:5000/api/2.0/mlflow/experiments/get?experiment_id=0"
+    names = ["mlflow", "mlflow.dmot", "mlflow.dmot.svc", "mlflow.dmot.svc.cluster.local", "other"]
+    codes = [
+        bare.client.run("python", "-c", ask, url, f"{name}:5000", check=False).returncode
+        for name in names
+    ]
+    assert codes == [0, 0, 0, 0, 1]
 
 
 def test_a_wrong_port_or_version_is_refused(bare):
@@ -212,9 +100,7 @@ def test_a_submitted_sweep_uses_both_workers_and_equals_the_inline_one(service):
         "fusion.methods": "anchored,sent_rule:All",
     }
     job = service.submit("sweep", settings, "--data=d.csv")
-    wait_for(
-        lambda: all(map(service.has_node_actor, service.workers)), "node actors on both workers"
-    )
+    wait_for(lambda: all(map(service.has_actor, service.workers)), "node actors on both workers")
     results, log = service.collect(job, "sweep")
     shutil.copy(own / "sent_rule.py", ".")
     assert_same_results(results, study({**settings, "data.path": own / "d.csv"}))
@@ -248,13 +134,20 @@ def test_a_lost_worker_and_a_lost_mlflow_server_lose_nothing(service):
 
 
 def test_a_stopped_job_resumes_and_a_second_one_is_refused(service):
-    settings = {"runs": 80, "steps": 30, "fusion.methods": "cdp-wgl"}
+    settings = {"runs": 120, "steps": 30, "fusion.methods": "cdp-wgl"}
     job, folder = service.submit("stopped", settings), service.head.folder / "results/stopped"
     wait_for(lambda: saved_runs(folder), "a run")
     with pytest.raises(InputError, match="another driver"):
         study({**settings, "name": "stopped"}, folder)
+    assert "UNFINISHED" in service.client.run("dmot", "jobs", "fetch", job, API).stdout
+    assert "UNFINISHED" in (service.client.folder / "stopped/report.html").read_text()
     assert "STOPPED" in service.client.run("dmot", "jobs", "stop", job, API).stdout
-    assert job in service.client.run("dmot", "jobs", API).stdout
+    assert re.search(
+        rf"{job} .* unfinished: \d+ of 120 runs", service.client.run("dmot", "jobs", API).stdout
+    )
+    log = service.client.run("dmot", "jobs", "show", job, "--follow", API, check=False)
+    assert log.returncode == 1
+    assert "SIGTERM received" not in log.stderr
     results, log = service.collect(
         service.submit("stopped", settings, "--placement=packed"), "stopped"
     )
@@ -273,7 +166,10 @@ def test_run_joins_the_cluster_by_address(service):
 
 def test_detections_are_sent_with_a_job(service):
     path = logs.saved(service.client.folder / "seen", **logs.mixed())
-    service.client.run("dmot", "submit", "own-detections", API, "--detections=seen", "--out=replay")
+    done = service.client.run(
+        "dmot", "submit", "own-detections", API, "--detections=seen", "--out=replay"
+    )
+    assert (done.stdout.count("OSPA(2) (m)"), done.stderr.count("OSPA(2) (m)")) == (1, 0)
     here = study({"detections.path": path, "runs": 1, "steps": "auto"}, config="own-detections")
     assert_same_results(Results(service.client.folder / "replay"), here)
     assert ("ms-lmb", 80) in service.in_mlflow("own-detections")
@@ -294,3 +190,11 @@ def test_the_job_drivers_run_under_ray_job_submit(service):
         *submit, "python", "jobs/monte_carlo.py", "quickstart", "--runs=1", f"--out={head.home}/mc"
     )
     assert "cdp-wgl" in done.stdout
+    options = ["--cores", "2", "4", "--ways=actor-per-node", "--repeats=1", "--wait=2"]
+    service.client.run(*submit, "python", "jobs/scaling.py", *options, f"--out={head.home}/scaling")
+    table = pl.read_csv(head.folder / "scaling/scaling.csv").filter(scaling="weak")
+    assert table.select("cores", "actors", "source").rows() == [
+        (1, 8, "measured"), (2, 16, "measured"), (4, None, "projection"),
+    ]  # fmt: skip
+    one, two, _ = table["seconds"]
+    assert table["efficiency"][1] == pytest.approx(one / two)
