@@ -15,7 +15,9 @@ RUN pip install --no-cache-dir -c constraints.txt ".[postgres]" && rm -r dmot_ra
 RUN useradd --uid 1000 --create-home dmot \
     && echo '{}' > /home/dmot/ray_bootstrap_config.yaml \
     && install -d -o dmot /var/cache/dmot
+# Kernels for a generic CPU serve every machine, so that no pod has to compile its own.
 ENV NUMBA_CACHE_DIR=/var/cache/dmot/kernels \
+    NUMBA_CPU_NAME=generic \
     XDG_CACHE_HOME=/var/cache/dmot \
     MPLCONFIGDIR=/var/cache/dmot/matplotlib \
     RAY_USAGE_STATS_ENABLED=0 \
@@ -24,4 +26,5 @@ ENV NUMBA_CACHE_DIR=/var/cache/dmot/kernels \
     MLFLOW_MODEL_CATALOG_URI=
 USER 1000
 WORKDIR /home/dmot
+RUN dmot compile
 CMD ["dmot", "--help"]

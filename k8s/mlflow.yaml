@@ -38,7 +38,7 @@ spec:
             # The password comes from PGPASSWORD, so that it is in no argument and no log.
             - --backend-store-uri=postgresql+psycopg2://mlflow@postgres:5432/mlflow
             - --artifacts-destination=/artifacts
-            - --allowed-hosts=mlflow:*,mlflow.dmot.svc.cluster.local:*,localhost:*,127.0.0.1:*
+            - --allowed-hosts=mlflow:*,mlflow.dmot:*,mlflow.dmot.svc:*,mlflow.dmot.svc.cluster.local:*,localhost:*,127.0.0.1:*
           env:
             - {name: MLFLOW_SERVER_ENABLE_JOB_EXECUTION, value: "false"}
             - name: PGPASSWORD

@@ -19,10 +19,10 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app: ray}
-    - from:  # The KubeRay operator, which asks for the state of a RayJob.
+    - from:  # The KubeRay operator, installed by Helm or by kustomize, which asks for the state of a RayJob.
         - namespaceSelector: {}
           podSelector:
-            matchLabels: {app.kubernetes.io/name: kuberay-operator}
+            matchLabels: {app.kubernetes.io/component: kuberay-operator}
       ports:
         - port: 8265
 ---

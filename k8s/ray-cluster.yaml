@@ -8,6 +8,7 @@ spec:
     mode: token  # The operator makes the token, and keeps it in a secret.
   enableInTreeAutoscaling: true
   autoscalerOptions:
+    version: v2
     idleTimeoutSeconds: 300
     resources:
       requests: {cpu: 250m, memory: 512Mi}
@@ -51,11 +52,9 @@ spec:
             securityContext: *container-security
             volumeMounts:
               - {name: results, mountPath: /results}
-              - &kernel-mount {name: kernels, mountPath: /var/cache/dmot}
         volumes:
           - name: results
             persistentVolumeClaim: {claimName: results}
-          - &kernel-volume {name: kernels, emptyDir: {}}
   workerGroupSpecs:
     - groupName: workers
       replicas: 1
@@ -84,5 +83,3 @@ spec:
                 requests: {cpu: "4", memory: 8Gi}
                 limits: {cpu: "4", memory: 8Gi}
               securityContext: *container-security
-              volumeMounts: [*kernel-mount]
-          volumes: [*kernel-volume]

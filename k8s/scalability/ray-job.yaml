@@ -3,12 +3,14 @@ kind: RayJob
 metadata:
   name: scalability
 spec:
-  # Applied again after a failure, it resumes from the same folder.
-  entrypoint: python /opt/dmot/jobs/scalability.py --runs 100 --out /results/scalability
+  # A RayJob that has ended never runs again. To resume from the same folder, replace it:
+  #   kubectl replace --force -k k8s/scalability
+  # The time limit is in the command, as activeDeadlineSeconds would fail the RayJob and leave the
+  # study running on this shared cluster.
+  entrypoint: timeout --kill-after=60 6h python /opt/dmot/jobs/scalability.py --runs 100 --out /results/scalability
   clusterSelector:
     ray.io/cluster: dmot
   submissionMode: K8sJobMode
-  activeDeadlineSeconds: 21600
   submitterPodTemplate:
     metadata:
       labels: {app: ray}

@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, started
+from helpers import ROOT, assert_same_results, started, study
 
 from dmot_ray import Results
 
@@ -92,3 +92,23 @@ def test_real_data_is_tracked_on_ray(wheel, data, preset, path, limit):
     results = Results("out")
     cutoff = results.manifest["inputs"][0]["fitted"].get("metrics.cutoff", 100)
     assert results.means().filter(method="cdp-wgl")["ospa"].item() < limit / 100 * cutoff
+
+
+def test_the_images_kernels_leave_a_pod_nothing_to_compile(wheel, tmp_path):
+    """The Dockerfile's command and its settings, with the cache in another place."""
+    recipe = (ROOT / "Dockerfile").read_text()
+    cpu = re.search(r"NUMBA_CPU_NAME=(\S+)", recipe)[1]
+    variables = {**wheel, "NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_CPU_NAME": cpu}
+    subprocess.run(re.search(r"(?m)^RUN (dmot .*)", recipe)[1].split(), env=variables, check=True)
+    compiled = set((tmp_path / "cache").rglob("*.nbc"))
+    for preset in ("hetero-35", "lossy-network", "flawed-sensors", "moving-sensors"):
+        options = [
+            "--runs=1",
+            "--set=steps=20",
+            "--placement=inline",
+            "--no-mlflow",
+            f"--out={preset}",
+        ]
+        subprocess.run(["dmot", "run", preset, *options], env=variables, check=True)
+    assert set((tmp_path / "cache").rglob("*.nbc")) == compiled
+    assert_same_results(Results("hetero-35"), study({"runs": 1}, config="hetero-35"))

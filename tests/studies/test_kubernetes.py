@@ -60,6 +60,29 @@ def test_the_cluster_autoscales_and_asks_for_a_token():
     assert spec["rayVersion"] == metadata.version("ray")
 
 
+def test_the_manifests_suit_kuberay():
+    assert spec_of("RayCluster")["autoscalerOptions"]["version"] == "v2"
+    job = spec_of("RayJob")  # A deadline would end the RayJob, and leave its study running.
+    assert "activeDeadlineSeconds" not in job
+    assert job["entrypoint"].startswith("timeout ")
+    [policy] = (
+        e["spec"]
+        for e in rendered()
+        if (e["kind"], e["metadata"]["name"]) == ("NetworkPolicy", "ray")
+    )
+    [operator] = policy["ingress"][1]["from"]
+    assert operator["podSelector"]["matchLabels"] == {
+        "app.kubernetes.io/component": "kuberay-operator"
+    }
+
+
+def test_no_volume_hides_the_kernels_of_the_image():
+    cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", (ROOT / "Dockerfile").read_text())[1]
+    for role in ("head", "worker"):
+        mounts = container(role).get("volumeMounts", ())
+        assert not [each for each in mounts if cache.startswith(each["mountPath"])]
+
+
 def test_the_dockerfile_copies_what_exists():
     copied = re.findall(r"(?m)^COPY (.+) \S+$", (ROOT / "Dockerfile").read_text())
     assert "jobs" in copied
