@@ -134,7 +134,7 @@ def test_a_lost_worker_and_a_lost_mlflow_server_lose_nothing(service):
 
 
 def test_a_stopped_job_resumes_and_a_second_one_is_refused(service):
-    settings = {"runs": 120, "steps": 30, "fusion.methods": "cdp-wgl"}
+    settings = {"runs": 200, "steps": 30, "fusion.methods": "cdp-wgl"}
     job, folder = service.submit("stopped", settings), service.head.folder / "results/stopped"
     wait_for(lambda: saved_runs(folder), "a run")
     with pytest.raises(InputError, match="another driver"):
@@ -143,7 +143,7 @@ def test_a_stopped_job_resumes_and_a_second_one_is_refused(service):
     assert "UNFINISHED" in (service.client.folder / "stopped/report.html").read_text()
     assert "STOPPED" in service.client.run("dmot", "jobs", "stop", job, API).stdout
     assert re.search(
-        rf"{job} .* unfinished: \d+ of 120 runs", service.client.run("dmot", "jobs", API).stdout
+        rf"{job} .* unfinished: \d+ of 200 runs", service.client.run("dmot", "jobs", API).stdout
     )
     log = service.client.run("dmot", "jobs", "show", job, "--follow", API, check=False)
     assert log.returncode == 1
