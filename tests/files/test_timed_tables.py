@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import logs
 import numpy as np
@@ -110,3 +111,10 @@ def test_beside_steps_times_that_cannot_be_used_are_ignored():
     table = logs.truth().with_columns(step=2 * pl.col("time"))
     two = table.with_columns(pl.col("time").alias("time (ms)"))
     assert dmot_ray.score(two, table.with_columns(time=pl.lit("noon")))["mota"] == 1
+
+
+def test_times_beside_steps_do_not_settle_the_decimal_mark():
+    Path("truth.csv").write_text("step,track,x,y\n0,a,0,0\n")
+    Path("tracks.csv").write_text("step;time;track;x;y\n0;0.5;a;1,234;0\n")
+    with pytest.raises(InputError, match="--decimal"):
+        dmot_ray.score("truth.csv", "tracks.csv")
