@@ -133,10 +133,10 @@ class MlflowWriter:
         self._send("finish")
         if not self._opened.wait(_OPENING_SECONDS):
             self._reason = "it does not answer"
-        elif not self._process.wait():
-            self._listener.join()
-            return
         else:
+            code = self._process.wait()
             self._listener.join()
+            if not code:
+                return
         reason = self._reason.rstrip(".")
         raise StudyError(redact(f"MLflow at {tracking_uri()} was not updated: {reason}."))

@@ -53,14 +53,14 @@ def _curves(curve: pl.DataFrame) -> list[Value]:
     ]
 
 
-def _growth(laws: Iterable[Law]) -> list[Value]:
-    """Return curves against the number of nodes, which is their step, and their exponents."""
-    values = []
+def _growth(laws: Iterable[Law]) -> tuple[list[Value], list[Value]]:
+    """Return the exponents, and the curves against the number of nodes, which is their step."""
+    exponents, curves = list[Value](), list[Value]()
     for law in laws:
-        values.append((f"exponent/{law.metric}", law.exponent, 0))
+        exponents.append((f"exponent/{law.metric}", law.exponent, 0))
         sizes = zip(law.nodes, law.means, strict=True)
-        values += [(f"by_nodes/{law.metric}", y.mean, nodes) for nodes, y in sizes]
-    return values
+        curves += [(f"by_nodes/{law.metric}", y.mean, nodes) for nodes, y in sizes]
+    return exponents, curves
 
 
 class _Child(NamedTuple):
@@ -71,6 +71,11 @@ class _Child(NamedTuple):
     place: int
     method: str
     params: dict[str, Any]
+
+    @property
+    def order_tag(self) -> dict[str, str]:
+        """The tag by which the saved view sorts, as text."""
+        return {"dmot.order": f"{self.place:06}"}
 
 
 def _milliseconds(time: str) -> int:
@@ -195,7 +200,7 @@ class StudyRuns:
             last = (len(self._results.manifest["points"]) + 1) * _PLACES
             run = self._create(child.key, child.name, self._when + last - child.place, tags)
         own = as_params({"method": child.method, "runs": runs, **child.params})
-        self._log(run, tags={"dmot.order": f"{child.place:06}"}, params={**self._settings, **own})
+        self._log(run, tags=child.order_tag, params={**self._settings, **own})
         return run
 
     def _is_final(self, child: _Child) -> bool:
@@ -245,7 +250,7 @@ class StudyRuns:
     ) -> None:
         run, status = self._known.get(child.key), "FINISHED" if whole else "FAILED"
         if run and run.info.status == status and _has(run, numbers):
-            self._log(run, tags={"dmot.order": f"{child.place:06}"})
+            self._log(run, tags=child.order_tag)
         else:
             self._log(run := self._open(child), [*numbers, *curves])
             self._end(run, status)
@@ -262,9 +267,7 @@ class StudyRuns:
             method = laws[0].method or "all"
             title = ", ".join(filter(None, (laws[0].method or "whole runs", laws[0].setting)))
             child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {})
-            values = _growth(laws)
-            exponents = [value for value in values if not value[2]]
-            self._log_final(child, exponents, [value for value in values if value[2]], not failures)
+            self._log_final(child, *_growth(laws), not failures)
         self._log_share(total * len(results.manifest["groups"]) - failures)
 
     def finish(self) -> None:

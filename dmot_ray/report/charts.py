@@ -113,7 +113,8 @@ def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]]) -> Iterator[C
 
 def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator[Chart]:
     """Yield each metric against each swept key, for the first four settings of the other keys."""
-    axes = (axis for study in studies for axis in study.config.sweep if axis != size_axis(study))
+    sized = [(study, size_axis(study)) for study in studies]
+    axes = (axis for study, size in sized for axis in study.config.sweep if axis != size)
     for axis in dict.fromkeys(axes):
         keys = [key.strip() for key in axis.split(",")]
         lines: dict[str, dict[str, list[Entry]]] = {}

@@ -15,6 +15,7 @@ COSTS = ("wall_s", "cpu_s", "steps_per_s", "peak_mib", "added_mib")
 _OF_METHODS = ("ospa", "ospa2", "bytes_per_step", "fusing_ms")
 _OF_RUNS = ("wall_s", "steps_per_s", "peak_mib", "added_mib")
 _LARGEST = 3
+Lines = dict[str, dict[int, int]]
 
 
 class Law(NamedTuple):
@@ -71,15 +72,22 @@ def costs(results: Results) -> dict[int, pl.DataFrame]:
 
 def size_axis(results: Results) -> str | None:
     """Return the first axis of the sweep along which each value has its own number of nodes."""
-    return next((axis for axis in results.config.sweep if _lines(results, axis)), None)
+    return _size_sweep(results)[0]
 
 
-def _lines(results: Results, axis: str) -> dict[str, dict[int, int]]:
+def _size_sweep(results: Results) -> tuple[str | None, Lines]:
+    if results.config.sweep:
+        sizes = results.table("timing").select("point", "nodes").unique().sort("point").rows()
+        for axis in results.config.sweep:
+            if lines := _lines(results, axis, sizes):
+                return axis, lines
+    return None, {}
+
+
+def _lines(results: Results, axis: str, sizes: list[tuple[int, int]]) -> Lines:
     """Return the points by their nodes, for each setting of the other axes, if no size repeats."""
-    own, lines = {key.strip() for key in axis.split(",")}, dict[str, dict[int, int]]()
-    for point, nodes in (
-        results.table("timing").select("point", "nodes").unique().sort("point").rows()
-    ):
+    own, lines = {key.strip() for key in axis.split(",")}, Lines()
+    for point, nodes in sizes:
         values = results.manifest["points"][point].items()
         setting = ", ".join(f"{key}={value_text(value)}" for key, value in values if key not in own)
         if lines.setdefault(setting, {}).setdefault(nodes, point) != point:
@@ -89,11 +97,11 @@ def _lines(results: Results, axis: str) -> dict[str, dict[int, int]]:
 
 def growth_laws(results: Results) -> Iterator[Law]:
     """Yield, quantity by quantity, the laws of a study that sweeps the number of nodes."""
-    if not (axis := size_axis(results)):
+    if not (lines := _size_sweep(results)[1]):
         return
     tables = {(point, ""): runs for point, runs in costs(results).items()}
     scores = split_by_method(results.summary)
-    methods, lines = dict.fromkeys(method for _, method in scores), _lines(results, axis)
+    methods = dict.fromkeys(method for _, method in scores)
     tables.update(scores)
     for metric in (*_OF_METHODS, *_OF_RUNS):
         for setting, line in lines.items():

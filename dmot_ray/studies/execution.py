@@ -5,7 +5,7 @@ import os
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 
-from dmot_ray.config.study import Config, plugin_names
+from dmot_ray.config.study import plugin_names
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.runtime.machine import this_machine
 from dmot_ray.runtime.placement import Layout, Need, choose_layout
@@ -30,10 +30,6 @@ def _need(plan: Plan, tasks: int) -> Need:
     return Need(plan.config.placement, max(plan.node_counts()), tasks, memory, plan.config.cores)
 
 
-def _node_counts(config: Config) -> tuple[int, int]:
-    return config.node_count, len(config.fusing_nodes)
-
-
 def _span(counts: Sequence[int]) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
@@ -55,8 +51,8 @@ def describe(plan: Plan) -> Iterator[str]:
     recording = plan.recording(0)
     yield f"Study:     {config.name}, seed {config.seed}"
     configs = [point.config for point in plan.points]
-    nodes, fusing = (_span(sizes) for sizes in zip(*map(_node_counts, configs), strict=True))
-    yield f"Nodes:     {nodes}, of which {fusing} fuse"
+    fusing = _span([len(each.fusing_nodes) for each in configs])
+    yield f"Nodes:     {_span(plan.node_counts())}, of which {fusing} fuse"
     objects = [len(recording.names)] if recording else [each.objects.count for each in configs]
     yield f"Objects:   {_span(objects) if any(objects) or not recording else 'no truth'}"
     yield f"Steps:     {first.steps:,} of {first.dt:g} s"

@@ -1,6 +1,7 @@
 """From the saved runs to the tables at the top of a results folder, one run at a time."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -51,8 +52,8 @@ def _with_keys(table: pl.DataFrame, swept: pl.DataFrame) -> pl.DataFrame:
 
 def _kept_parts(saved: SavedRuns, name: str) -> Iterator[pl.DataFrame]:
     """Yield a kept table's parts with the same columns, though some points may lack some."""
-    heads = [part.clear() for _, part in zip(range(saved.groups), saved.parts(name), strict=False)]
-    if heads:
+    first = itertools.islice(saved.parts(name), saved.groups)
+    if heads := [part.clear() for part in first]:
         columns = pl.concat(heads, how="diagonal")
         yield from (pl.concat([columns, part], how="diagonal") for part in saved.parts(name))
 
