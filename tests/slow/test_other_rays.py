@@ -76,5 +76,9 @@ def test_a_session_of_ray_client_is_told_what_to_use():
     with lan(1) as (head,):
         head.environment["RAY_AUTH_TOKEN"] = secrets.token_hex(16)
         start_ray(head, "--head", "--ray-client-server-port=10001")
-        assert "`submit_study`" in head.run("python", "-c", CLIENT).stdout
+        for _ in range(5):  # Ray's own proxy fails a few connections in 100 (its issue 63202).
+            done = head.run("python", "-c", CLIENT, check=False)
+            if "Starting Ray client server failed" not in done.stderr:
+                break
+        assert (done.returncode, "`submit_study`" in done.stdout) == (0, True), done.stderr
         assert not (head.folder / "client").exists()
