@@ -58,6 +58,12 @@ def partition(cluster):
     return {frozenset(np.flatnonzero(cluster == each).tolist()) for each in set(cluster.tolist())}
 
 
+def named(graph, step, labels, cluster):
+    """Return each estimate's global label."""
+    names, start, members = graph.label(step, np.array(labels), np.array(cluster))
+    return np.repeat(names, np.diff(start))[np.argsort(members)].tolist()
+
+
 def fuser(method, **fusion):
     settings = load_config("quickstart", {"fusion": fusion}).fusion
     return make_fuser(method, settings, 1.0, Birthplace())

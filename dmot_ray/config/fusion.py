@@ -23,7 +23,7 @@ METHODS = {
     "dbscan-unweighted": "DBSCAN with the unweighted label graph",
     "meanshift-wgl": "Mean shift with the weighted label graph",
     "meanshift-unweighted": "Mean shift with the unweighted label graph",
-    "tc-ospa2": "Track consensus by pairwise matching",
+    "tc-ospa2": "Track consensus by pairwise matching, with the unweighted label graph",
     "ms-lmb": "Centralised multi-sensor LMB on raw measurements: the yardstick",
     "anchored": "Persistent fused tracks; not from the paper",
     "local-only": "No fusion: the node's own estimates",
@@ -37,6 +37,9 @@ class Cdp(Section):
     """The paper's distance, or those of its remarks; `mahalanobis` needs `share_covariances`."""
     window: int = Field(default=5, ge=1, le=100)
     """Steps of the `history` distance."""
+    assignment: Literal["constrained", "nearest-centre"] = "constrained"
+    """`constrained` keeps a node's estimates in different clusters, and leaves out of a cluster
+    those that are far from its centre. `nearest-centre` is Algorithm 1 as printed."""
 
 
 class Dbscan(Section):
@@ -106,6 +109,10 @@ class Fusion(Section):
     """Send covariances too, and fuse clusters by covariance intersection."""
     w_max: int = Field(default=5, ge=0, le=1000)
     """The weight of a new edge in the weighted label graph."""
+    labels: Literal["keep", "first-free", "as-printed"] = "keep"
+    """What happens when clusters claim one label, in `tc-ospa2` too. With `keep`, each keeps the
+    label that it had. With `first-free`, each takes the smallest connected label not in use. With
+    `as-printed`, all bear it, and the scores that follow labels see one of them."""
     label_memory: int = Field(default=25, ge=0, le=10_000)
     """Steps after which the label graph forgets a label it has not seen."""
     one_per_node: bool = True
@@ -186,6 +193,9 @@ class Network(Section):
     """Bytes that a link carries in a step, each way. A message that does not fit is dropped."""
     max_age: int = Field(default=5, ge=0, le=100)
     """Messages up to this many steps late are predicted to the present; older ones are dropped."""
+    hold: int = Field(default=0, ge=0, le=100)
+    """Steps for which a node goes on using a silent sender's last message, predicted to the
+    present. `anchored` remembers senders itself, and is given only what arrives."""
     outages: tuple[Disruption, ...] = Field(default=(), max_length=1000)
     """Times when nodes are off. A node comes back with an empty filter and empty fusers."""
     partitions: tuple[Disruption, ...] = Field(default=(), max_length=1000)
@@ -205,9 +215,10 @@ class Network(Section):
 
     @property
     def is_perfect(self) -> bool:
-        """Whether every running, connected node hears every other at once."""
+        """Whether all running, connected nodes hear each other at once, and nothing else."""
         faults = (self.loss, self.burst_loss, self.delay, self.jitter, self.byte_budget)
-        return self.topology == "full" and not any(faults) and not self.partitions
+        silences = self.partitions or (self.hold and self.outages)
+        return self.topology == "full" and not any(faults) and not silences
 
 
 class Metrics(Section):

@@ -13,7 +13,7 @@ from dmot_ray.fusion.linkage import link_in_order
 from dmot_ray.fusion.trails import Trails
 from dmot_ray.models.estimates import Inbox
 from dmot_ray.numerics.compile import kernel, leaf
-from dmot_ray.numerics.ordering import argsort, filled, grown, select, zeros
+from dmot_ray.numerics.ordering import argsort, filled, grown, identity, select, zeros
 from dmot_ray.numerics.sweep import sweep_index
 from dmot_ray.numerics.types import Floats, Ints
 
@@ -48,12 +48,20 @@ class DensityPeaks:
         distance: `position`; `history`, the mean distance over the steps of a window that both
             tracks have (Remark 1); or `mahalanobis`, from shared covariances (Remark 2).
         window: Steps of history.
+        assignment: `constrained`, or `nearest-centre` as Algorithm 1 is printed.
         indexed: False looks at all pairs. The result is the same.
     """
 
     def __init__(
-        self, *, dt: float, distance: str = "position", window: int = 5, indexed: bool = True
+        self,
+        *,
+        dt: float,
+        distance: str = "position",
+        window: int = 5,
+        assignment: str = "constrained",
+        indexed: bool = True,
     ) -> None:
+        self._assign = _assign if assignment == "constrained" else _assign_to_nearest
         self._kind = ("position", "history", "mahalanobis").index(distance)
         self._jitter, self._trails, self._indexed = Jitter(dt), Trails(window), indexed
 
@@ -64,7 +72,7 @@ class DensityPeaks:
     def cluster(self, inbox: Inbox) -> Ints:
         """Take a step, and return its cluster numbers."""
         space, index, graph = self._analyse(inbox)
-        return _assign(space, index, graph.delta, graph.threshold)
+        return self._assign(space, index, graph.delta, graph.threshold)
 
     def _analyse(self, inbox: Inbox) -> tuple[Space, Index, DecisionGraph]:
         detail, stretch = _NO_DETAIL, 1.0
@@ -214,3 +222,22 @@ def _assign(space: Space, index: Index, delta: Floats, threshold: float) -> Ints
             first[edges], second[edges], rank[edges] = i, j, gap + (0.0 if ends else reach)
             edges += ((ends == 1) & (gap <= reach)) | ((ends == 0) & (gap <= threshold))
     return link_in_order(nodes, centres, first, second, rank[:edges])
+
+
+@kernel
+def _assign_to_nearest(space: Space, index: Index, delta: Floats, threshold: float) -> Ints:
+    """Give each estimate the nearest centre of another node, however far; with none, its own."""
+    kind, states, nodes, detail = space
+    order, coordinate = index
+    cluster = identity(len(order))
+    for a in range(len(order)):
+        i, best = order[a], np.inf
+        for direction in (-1, 1):
+            b = a + direction if delta[i] <= threshold else -1
+            while 0 <= b < len(order) and abs(coordinate[b] - coordinate[a]) <= best:
+                j, b = order[b], b + direction
+                if delta[j] > threshold and nodes[i] != nodes[j]:
+                    gap = _distance(kind, states, nodes, detail, i, j)
+                    if gap < best or (gap == best and j < cluster[i]):  # Ties: the older label.
+                        cluster[i], best = j, gap
+    return cluster

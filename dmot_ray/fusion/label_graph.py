@@ -22,10 +22,12 @@ class LabelGraph:
     Args:
         w_max: The weight of a new edge; 0 is the unweighted graph.
         memory: Steps after which an unseen label is forgotten. Its set keeps its name.
+        rule: For a label that several clusters claim: `keep`, `first-free` or `as-printed`.
     """
 
-    def __init__(self, *, w_max: int, memory: int) -> None:
+    def __init__(self, *, w_max: int, memory: int, rule: str = "keep") -> None:
         none = np.empty(0, np.int64)
+        self._name = {"keep": _keep, "first-free": _first_free, "as-printed": _as_printed}[rule]
         self._w_max, self._memory = w_max, memory
         self._vertices, self._edges = (none, none, none, none), (none, none)
 
@@ -37,14 +39,14 @@ class LabelGraph:
         """Record a step's clusters of ascending local labels, and name them.
 
         Returns:
-            Each cluster's global label, all different, and the clusters as `group_members` gives
-            them.
+            Each cluster's global label, and the clusters as `group_members` gives them, in the
+            order of their oldest members. Only `as-printed` gives two clusters one label.
         """
         start, members = _clusters(cluster)
         self._vertices, self._edges, slot = _update(
             self._vertices, self._edges, labels, start, members, step, self._w_max, self._memory
         )
-        return _name(self._vertices, slot, start, members), start, members
+        return self._name(self._vertices, slot, start, members), start, members
 
 
 @kernel
@@ -111,9 +113,36 @@ def _update(
     return (keys, seen, smallest, last), (table[:kept], weight[:kept]), slot
 
 
+def _as_printed(vertices: Vertices, slot: Ints, start: Ints, members: Ints) -> Ints:
+    """Give each cluster its claim: the smallest label at distance 0 from its own smallest."""
+    _, _, smallest, _ = vertices
+    return smallest[slot[members[start[:-1]]]]
+
+
 @kernel
-def _name(vertices: Vertices, slot: Ints, start: Ints, members: Ints) -> Ints:
-    """Give each cluster the smallest label at distance 0 from its own smallest.
+def _first_free(vertices: Vertices, slot: Ints, start: Ints, members: Ints) -> Ints:
+    """Give each cluster in turn the smallest unused label at distance 0 from its own smallest.
+
+    This is the rule of Nguyen et al. (2021). One is always free, as each brings one to the set.
+    A label that is given out counts as seen, or forgetting it would rename its cluster.
+    """
+    keys, seen, smallest, _ = vertices
+    named, used = filled(len(start) - 1, -1), filled(2 * len(start), -1)
+    for m in range(len(named)):
+        named[m] = claim = smallest[slot[members[start[m]]]]
+        v = 0
+        while not add_to_set(used, named[m]):
+            while smallest[v] != claim:
+                v += 1
+            named[m], v = keys[v], v + 1
+        if v:
+            seen[v - 1] = seen[slot[members[start[m]]]]
+    return named
+
+
+@kernel
+def _keep(vertices: Vertices, slot: Ints, start: Ints, members: Ints) -> Ints:
+    """Give each cluster its claim, unless that would take a label from another.
 
     Where several clusters claim one label, it stays with the one most of whose members had it
     last. Another takes the first free of: the labels its members last had, the smallest of their

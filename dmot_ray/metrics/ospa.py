@@ -32,6 +32,8 @@ STEP_METRICS = (
 )
 COUNTS = ("label_switches", "fragmentations")
 """The metrics that add up over a run; the others are averaged."""
+OF_LABELS = ("ospa2", "ospa2_localisation", "ospa2_cardinality", *COUNTS)
+"""The metrics that follow labels from step to step; the others see only positions."""
 
 
 class Scores(NamedTuple):

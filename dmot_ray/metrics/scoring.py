@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmot_ray.metrics.identity import IdentityScorer, Shares
-from dmot_ray.metrics.ospa import Scorer
+from dmot_ray.metrics.ospa import OF_LABELS, STEP_METRICS, Scorer
 from dmot_ray.models.history import History
 from dmot_ray.numerics.types import Bools, Floats, Ints
 
@@ -24,6 +24,10 @@ class RunScorer:
     An object that is not `visible` is not scored, and nor is the track that follows it within the
     gate. So a track that coasts well out of view costs nothing, and one that strays is false.
 
+    With `shared_labels`, tracks of one step may bear one label. All of them count in the metrics
+    of positions, and only the last in those that follow labels, as in a table with one place for
+    each label and step.
+
     Attributes:
         truth: The rows that are scored.
     """
@@ -39,7 +43,9 @@ class RunScorer:
         norm: str,
         gate: float | None,
         visible: Bools | None = None,
+        shared_labels: bool = False,
     ) -> None:
+        self._shared_labels = shared_labels
         self.truth, gate = truth if visible is None else truth.where(visible), gate or cutoff
         self._ospa = Scorer(self.truth, steps, cutoff=cutoff, order=order, window=window, norm=norm)
         self._identity = IdentityScorer(self.truth, steps, gate=gate, norm=norm)
@@ -53,4 +59,10 @@ class RunScorer:
         if self._hidden is not None:
             excused = self._matcher.partners(tracks)[self._hidden]
             tracks = tracks.where(~np.isin(np.arange(len(tracks.steps)), excused))
-        return RunScores(*self._ospa(tracks), self._identity(tracks))
+        if not self._shared_labels:
+            return RunScores(*self._ospa(tracks), self._identity(tracks))
+        followed = tracks.one_of_each_label()
+        values, labels = self._ospa(followed)
+        apart = self._ospa(tracks._replace(labels=np.arange(len(tracks.labels)))).values
+        values = np.where(np.isin(STEP_METRICS, OF_LABELS)[:, None], values, apart)
+        return RunScores(values, labels, self._identity(followed))

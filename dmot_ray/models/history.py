@@ -14,7 +14,7 @@ class History(NamedTuple):
 
     Attributes:
         steps: (rows,) ascending.
-        labels: (rows,) unique within a step.
+        labels: (rows,) unique within a step, unless a fuser follows the paper's printed rule.
         states: (rows, 4) x, vx, y, vy in m and m/s.
     """
 
@@ -37,3 +37,11 @@ class History(NamedTuple):
     def where(self, rows: Bools) -> "History":
         """Return the rows that are marked."""
         return History(self.steps[rows], self.labels[rows], self.states[rows])
+
+    def one_of_each_label(self) -> "History":
+        """Return the history with only the last of a step's rows that share a label."""
+        order = np.lexsort((self.labels, self.steps))
+        same = (np.diff(self.labels[order]) == 0) & (np.diff(self.steps[order]) == 0)
+        kept = np.ones(len(order), np.bool_)
+        kept[order[:-1][same]] = False
+        return self.where(kept)

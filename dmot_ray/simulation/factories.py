@@ -125,9 +125,9 @@ def method_settings(method: str, fusion: Fusion) -> Fusion:
     """
     family, _, graph = method.partition("-")
     if method not in METHODS:
-        read = ["custom", "w_max", "label_memory", "one_per_node"]
+        read = ["custom", "w_max", "labels", "label_memory", "one_per_node"]
     elif family in ("cdp", "dbscan", "meanshift", "tc"):
-        read = [family, "label_memory"]
+        read = [family, "labels", "label_memory"]
         read += ["w_max"] * (graph == "wgl") + ["one_per_node"] * (
             family in ("dbscan", "meanshift")
         )
@@ -149,7 +149,7 @@ def make_fuser(method: str, fusion: Fusion, dt: float, where: Birthplace) -> Fus
     if method == "anchored":
         return AnchoredFuser(dt=dt, without=fusion.anchored.without)
     if family == "cdp":
-        clusterer = DensityPeaks(dt=dt, distance=fusion.cdp.distance, window=fusion.cdp.window)
+        clusterer = DensityPeaks(dt=dt, **fusion.cdp.model_dump())
     elif family == "dbscan":
         eps, compiled = fusion.dbscan.eps or None, fusion.dbscan.engine == "compiled"
         clusterer = Dbscan(dt=dt, eps=eps, one_per_node=one_per_node, compiled=compiled)
@@ -157,7 +157,11 @@ def make_fuser(method: str, fusion: Fusion, dt: float, where: Birthplace) -> Fus
         clusterer = MeanShift(bandwidth=fusion.meanshift.bandwidth, one_per_node=one_per_node)
     else:
         clusterer = TrackConsensus(node=where.node, **fusion.tc.model_dump())
-    return ClusterFuser(clusterer, LabelGraph(w_max=w_max, memory=fusion.label_memory))
+    return ClusterFuser(clusterer, _label_graph(fusion, w_max))
+
+
+def _label_graph(fusion: Fusion, w_max: int) -> LabelGraph:
+    return LabelGraph(w_max=w_max, memory=fusion.label_memory, rule=fusion.labels)
 
 
 def _make_plugin(custom: CustomMethod, fusion: Fusion, dt: float, where: Birthplace) -> Fuser:
@@ -168,5 +172,4 @@ def _make_plugin(custom: CustomMethod, fusion: Fusion, dt: float, where: Birthpl
     made = build(load_class(str(custom.clusterer), "clusterers"), custom.options, **offered)
     if not hasattr(made, "cluster"):
         made = EstimatorClusterer(made, one_per_node=fusion.one_per_node)
-    graph = LabelGraph(w_max=fusion.w_max, memory=fusion.label_memory)
-    return ClusterFuser(PluginClusterer(made), graph)
+    return ClusterFuser(PluginClusterer(made), _label_graph(fusion, fusion.w_max))

@@ -149,9 +149,11 @@ class Record:
         if self._truth is None:
             scores = [self._unscored(each.history) for each in found]
             return scores, np.full(self._steps, np.nan)
+        lane = self._experiment.lanes[output.lane]
         settings = dict(output.config.metrics)
+        settings["shared_labels"] = lane.fusion.labels == "as-printed"
         if settings.pop("visible_only"):
-            connected = self.connected[self._experiment.lanes[output.lane].channel]
+            connected = self.connected[lane.channel]
             settings["visible"] = self._movement.visible(self._truth, connected)
         scorer = RunScorer(self._truth, self._steps, **settings)
         scores = [scorer(each.history) for each in found]

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import partition, rngs
+from helpers import named, partition, rngs
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
@@ -10,12 +10,6 @@ from scipy.sparse.csgraph import connected_components
 from dmot_ray.fusion.label_graph import LabelGraph
 
 LABELS = 16 * np.arange(8)
-
-
-def named(graph, step, labels, cluster):
-    """Return each estimate's global label."""
-    names, start, members = graph.label(step, np.array(labels), np.array(cluster))
-    return np.repeat(names, np.diff(start))[np.argsort(members)].tolist()
 
 
 @pytest.mark.parametrize(("w_max", "switches"), [(5, False), (0, True)])
