@@ -3,7 +3,7 @@ description: All 100 nodes fuse, over links that lose up to 60% of messages and 
 runs: 10
 fusion:
   at: all
-  methods: [cdp-wgl, anchored]
-network: {delay: 1}
+  methods: [tc-ospa2, cdp-wgl, anchored]
+network: {delay: 1, hold: 5}  # The hold that suits the baselines best, on seed 1000.
 sweep:
   network.loss: [0, 0.2, 0.4, 0.6]

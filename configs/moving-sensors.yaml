@@ -18,5 +18,5 @@ sensors:
 tracker: {acceleration_std: 1, birth_existence: 0.01, survival_probability: 0.99}
 fusion:
   methods: [ms-lmb, anchored, cdp-wgl, tc-ospa2, local-only]
-network: {topology: radio, range: 750, loss: 0.1}
+network: {topology: radio, range: 750, loss: 0.1, hold: 5}
 metrics: {visible_only: true}

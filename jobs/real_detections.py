@@ -20,6 +20,7 @@ METHODS += [
     for graph in ("wgl", "unweighted")
 ]
 SCORES = ("mota", "idf1", "hota", "ospa")
+HOLD = 5  # Steps, as in the preset `lossy-network`.
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path)
@@ -42,9 +43,8 @@ def sequence_rows(preset: str, path: Path, out: Path, loss: float) -> Iterator[p
         folder = out / f"{path.name}-{config}"
         return dmot_ray.run_study(config, settings, out=folder, mlflow=False, quiet=True)
 
-    results = run(
-        preset, {"fusion.methods": [*METHODS, "local-only"], "sweep.network.loss": [0, loss]}
-    )
+    network = {"sweep.network.loss": [0, loss], "network.hold": HOLD}
+    results = run(preset, {"fusion.methods": [*METHODS, "local-only"], **network})
     groups = results.manifest["inputs"][0]["fitted"]["sensors"]
     nodes, names = by_node(results), pl.Series([group["recorded"][0] for group in groups])
     alone = pl.col("method") == "local-only"

@@ -13,26 +13,37 @@ from dmot_ray.network.schedule import Schedule
 from dmot_ray.network.wire import HEADER_BYTES, decode
 from dmot_ray.numerics.types import Bools, Ints
 
+Ages = NDArray[np.int8 | np.int16]
+
 
 class Delivery(NamedTuple):
-    """What some listeners receive in one step, as three packed arrays.
+    """What some listeners receive in one step, as packed arrays.
 
     Attributes:
         words: Every estimate that any of them receives, in label order, in the wire format.
         ages: (estimates,) steps since each was made.
         heard: (listeners, nodes) the age of the message each takes from each node, or -1. It has
             a single row if all hear the same.
+        held: Of the same shape, which of those messages came in an earlier step; None if none can.
     """
 
     words: Ints
     ages: Ints
-    heard: NDArray[np.int8]
+    heard: Ages
+    held: Bools | None = None
 
     def part(self, listeners: Ints) -> "Delivery":
         """Return no more than what some of the listeners receive."""
         heard = self.heard if len(self.heard) == 1 else self.heard[listeners]
         wanted = (heard[:, label_nodes(self.words[:, 0])] == self.ages).any(axis=0)
-        return Delivery(self.words[wanted], self.ages[wanted], heard)
+        held = None if self.held is None else self.held[listeners]
+        return Delivery(self.words[wanted], self.ages[wanted], heard, held)
+
+    def arrivals(self) -> "Delivery":
+        """Return only what arrived in this step."""
+        if self.held is None:
+            return self
+        return Delivery(self.words, self.ages, np.where(self.held, -1, self.heard))
 
     def inboxes(self, step: int, dt: float) -> list[Inbox]:
         """Return an inbox for each row of `heard`; late estimates move on at their velocity."""
@@ -52,6 +63,7 @@ class Router:
 
     A listener takes its own message at once, and from each other node the newest message that
     arrives in the step, unless it has had a newer one or the message is older than `max_age`.
+    While nothing new comes from a node, it keeps that node's last message for up to `hold` steps.
 
     Args:
         listeners: The ids of the nodes that fuse.
@@ -59,6 +71,7 @@ class Router:
         schedule: Outages and partitions.
         flooding: The links; None for a perfect, full network with no partition.
         max_age: In steps.
+        hold: In steps; it needs `flooding`.
     """
 
     def __init__(
@@ -68,13 +81,16 @@ class Router:
         schedule: Schedule,
         flooding: Flooding | None,
         max_age: int,
+        hold: int = 0,
     ) -> None:
         self._listeners, self._connected, self._schedule = listeners, connected, schedule
-        self._flooding = flooding
-        self._recent: deque[tuple[Ints, Ints]] = deque(maxlen=max_age + 1 if flooding else 1)
+        self._flooding, self._hold = flooding, hold if flooding else 0
+        oldest = max_age + hold if flooding else 0
+        self._recent: deque[tuple[Ints, Ints]] = deque(maxlen=oldest + 1)
         self._row = np.full(schedule.nodes, -1)
         self._row[listeners] = np.arange(len(listeners))
         self._newest = np.full((len(listeners) if flooding else 0, schedule.nodes), -1, np.int32)
+        self._held_until = np.full(self._newest.shape if self._hold else 0, -1, np.int32)
 
     def route(self, step: int, words: Ints) -> tuple[Delivery, int, Ints]:
         """Send the estimates of a step.
@@ -87,6 +103,8 @@ class Router:
         rows = np.bincount(label_nodes(words[:, 0]), minlength=nodes)
         sizes = (HEADER_BYTES + rows * words.shape[1] * words.itemsize) * sending
         self._recent.appendleft((words, sizes))
+        heard: Ages
+        held = None
         if self._flooding is None:
             in_network = sending[listeners]
             received = (sizes.sum() - sizes[listeners]) * in_network
@@ -95,17 +113,24 @@ class Router:
                 heard = np.where(in_network[:, None], heard, -1).astype(np.int8)
         else:
             heard, received = self._take_newest(step, *self._flooding.send(step, sizes))
+            if self._hold:
+                held = self._silent_senders(step, heard >= 0)
+                heard = np.where(held, step - self._newest, heard).astype(np.int16)
         if len(heard) == len(listeners):
             heard[np.arange(len(listeners)), listeners] = 0
         recent = [words for words, _ in self._recent][: max(int(heard.max()), 0) + 1]
         pool = np.concatenate(recent)
         ages = np.repeat(np.arange(len(recent)), [len(words) for words in recent])
         order = np.argsort(pool[:, 0], kind="stable")
-        return Delivery(pool[order], ages[order], heard), int(sizes.sum()), received
+        return Delivery(pool[order], ages[order], heard, held), int(sizes.sum()), received
 
-    def _take_newest(
-        self, step: int, listener: Ints, sender: Ints, age: Ints
-    ) -> tuple[NDArray[np.int8], Ints]:
+    def _silent_senders(self, step: int, arrived: Bools) -> Bools:
+        """Mark whose last message each listener still holds. One that is off forgets them all."""
+        self._held_until[arrived] = step + self._hold
+        self._held_until[~self._schedule.up(step)[self._listeners]] = -1
+        return ~arrived & (self._held_until >= step)
+
+    def _take_newest(self, step: int, listener: Ints, sender: Ints, age: Ints) -> tuple[Ages, Ints]:
         heard = np.full(self._newest.shape, -1, np.int8)
         received = np.zeros(len(heard), np.int64)
         for steps_ago in reversed(range(len(self._recent))):

@@ -44,7 +44,7 @@ QUANTITIES = {
 }
 _UNITS = {
     "m": "eps bandwidth range cutoff noise_std birth_position_std min_travel bias_std",
-    "steps": "steps delay jitter max_age window burst_length label_memory",
+    "steps": "steps delay jitter max_age hold window burst_length label_memory",
     "s": "dt smoothing max_gap scan_period clock_offset_std",
     "scans": "miss_length",
     "nodes": "connected random",

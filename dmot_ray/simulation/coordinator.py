@@ -156,7 +156,7 @@ class _Run:
             flooding = Flooding(links, listening, schedule, LinkSettings(**rules), key, **following)
             if network.topology != "full":
                 self._record.links[number] = drawn
-        return Router(listeners, connected, schedule, flooding, network.max_age)
+        return Router(listeners, connected, schedule, flooding, network.max_age, network.hold)
 
     def play(self, meter: Meter) -> Tables:
         deliveries: dict[int, Delivery] = {}

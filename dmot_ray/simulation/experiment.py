@@ -26,6 +26,11 @@ class Lane(NamedTuple):
     method: str
     fusion: Fusion
 
+    @property
+    def takes_held(self) -> bool:
+        """Whether it is given held messages. `anchored` would count them as new evidence."""
+        return self.method != "anchored"
+
 
 class Output(NamedTuple):
     """A sweep point's method, and the lane that works it out."""

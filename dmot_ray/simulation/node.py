@@ -132,13 +132,19 @@ class NodeHost:
             raise RuntimeError(f"a node at step {self._step} was asked for step {request.step}")
         self._step += 1
         self._meter.look()
-        fused = {}
+        fused, dt = {}, self._experiment.config.dt
         for channel, delivery in request.deliveries.items():
-            inboxes = delivery.inboxes(request.step - 1, self._experiment.config.dt)
-            lanes = [number for number, lane in self._lanes.items() if lane.channel == channel]
+            lanes = {n: lane for n, lane in self._lanes.items() if lane.channel == channel}
+            with_held = {n: lanes[n].takes_held or delivery.held is None for n in lanes}
+            inboxes = {
+                held: (delivery if held else delivery.arrivals()).inboxes(request.step - 1, dt)
+                for held in set(with_held.values())
+            }
             # A method warms the CPU's caches for the next, so the order turns to keep times fair.
-            for number in lanes[:: -1 if request.step % 2 else 1]:
-                fused[number] = self._fuse(number, self._listeners[channel], inboxes)
+            for number in list(lanes)[:: -1 if request.step % 2 else 1]:
+                fused[number] = self._fuse(
+                    number, self._listeners[channel], inboxes[with_held[number]]
+                )
         messages, spent, components = [], 0, 0
         scans = request.scans.by_node() if request.scans else {}
         for node, up in zip(self._ids, request.up.tolist(), strict=True):

@@ -90,9 +90,11 @@ def test_radio_links_join_nodes_in_range():
     assert find_links(positions, np.ones(4, bool), "radio", 150, ()).tolist() == [[0, 1], [1, 2]]
 
 
-def routed(steps, **settings):
+def routed(steps, schedule=None, hold=0, **settings):
     """Yield node 0's inboxes, as node 1 reports an object that moves at 10 m/s in steps of 2 s."""
-    router = Router(np.arange(2), np.ones(2, bool), Schedule(2), flooding(PAIR, **settings), 5)
+    schedule = schedule or Schedule(2)
+    links = flooding(PAIR, schedule, **settings)
+    router = Router(np.arange(2), np.ones(2, bool), schedule, links, 5, hold)
     for step in range(steps):
         sent = Estimates(np.array([pack_label(0, 1, 0)]), np.array([[20.0 * step, 10, 0, 0]]))
         yield router.route(step, encode(sent, covariances=False))[0].inboxes(step, 2.0)[0]
@@ -108,6 +110,47 @@ def test_an_overtaken_message_is_not_used():
     made = [each.step - age for each in routed(200, jitter=4) for age in each.ages]
     assert made == sorted(set(made))
     assert 50 < len(made) < 190
+
+
+@pytest.mark.parametrize("delay", [0, 4])
+def test_a_silent_senders_last_message_is_held_and_predicted(delay):
+    cut = Schedule(2, partitions=[Event(8, 99, np.array([1]))])
+    plain, held = (list(routed(20, cut, hold, delay=delay)) for hold in (0, 3))
+    last = max(each.step for each in plain if len(each.labels))
+    assert [each.ages.tolist() for each in held[last:][:5]] == [
+        *([delay + waited] for waited in range(4)),
+        [],
+    ]
+    assert held[last + 3].states.tolist() == [[20 * (last + 3), 10, 0, 0]]
+
+
+def test_a_node_that_restarts_holds_nothing():
+    schedule = Schedule(2, [Event(3, 4, np.array([0]))], [Event(3, 99, np.array([1]))])
+    assert [len(each.labels) for each in routed(6, schedule, hold=100)] == [1, 1, 1, 0, 0, 0]
+
+
+def test_holding_helps_the_baselines_under_loss_and_changes_nothing_else():
+    def run(hold, loss):
+        network = {"hold": hold, "loss": loss}
+        methods = "cdp-wgl,tc-ospa2,anchored,local-only"
+        return simulate("hetero-35", {"steps": 40, "network": network, "fusion.methods": methods})
+
+    plain, held = run(0, 0.3), run(3, 0.3)
+    for method in ("cdp-wgl", "tc-ospa2"):
+        assert held[method]["ospa2"].mean() < plain[method]["ospa2"].mean() - 5
+        assert np.array_equal(held[method]["delivered_bytes"], plain[method]["delivered_bytes"])
+    for method in ("anchored", "local-only"):
+        assert np.array_equal(held[method]["ospa2"], plain[method]["ospa2"])
+    assert np.array_equal(run(3, 0)["cdp-wgl"]["ospa2"], run(0, 0)["cdp-wgl"]["ospa2"])
+
+
+def test_a_sender_that_is_off_is_held_on_a_perfect_network_too():
+    outage = {"outages": [{"start": 15, "steps": 9, "nodes": [1, 2, 3]}]}
+    plain, held = (
+        simulate("quickstart", {"steps": 20, "fusion.at": 0, "network": {**outage, "hold": hold}})
+        for hold in (0, 2)
+    )
+    assert np.flatnonzero(held["cdp-wgl"]["ospa"] != plain["cdp-wgl"]["ospa"]).tolist() == [15, 16]
 
 
 def test_the_wire_format_loses_nothing():

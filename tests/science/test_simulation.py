@@ -12,6 +12,7 @@ from dmot_ray.simulation.experiment import Experiment
 
 ROUGH = {
     "loss": 0.2, "burst_loss": 0.1, "delay": 1, "jitter": 1, "hop_limit": 2, "byte_budget": 600,
+    "hold": 2,
     "outages": [{"start": 5, "steps": 4, "nodes": [1]}],
     "partitions": [{"start": 12, "steps": 3, "share": 0.5}],
 }  # fmt: skip
