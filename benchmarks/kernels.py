@@ -11,8 +11,9 @@ from sklearn.cluster import DBSCAN
 
 from benchmarks.timing import Row, medians
 from dmot_ray.config.fusion import Fusion
-from dmot_ray.io.local_estimates import LocalEstimates, history_of, step_range
-from dmot_ray.io.tables import Spelling, read_states
+from dmot_ray.io.comparing import comparable
+from dmot_ray.io.local_estimates import LocalEstimates, history_of
+from dmot_ray.io.placing import read_table
 from dmot_ray.metrics.ospa import STEP_METRICS, Scorer
 from dmot_ray.models.history import History
 from dmot_ray.numerics.types import Floats
@@ -20,7 +21,7 @@ from dmot_ray.simulation.factories import Birthplace, make_fuser
 
 
 def _fusion(folder: Path) -> Iterator[Row]:
-    table = read_states(folder / "estimates.csv", "estimates", Spelling())
+    table = read_table(folder / "estimates.csv", "estimates")
     inboxes = [inbox for _, inbox in LocalEstimates(table).inboxes()]
     points = [inbox.positions.copy() for inbox in inboxes if len(inbox.labels)]
 
@@ -50,12 +51,9 @@ def _dense(history: History, steps: int) -> Floats:
 
 
 def _scoring(folder: Path) -> Row:
-    tables = [
-        read_states(folder / name, "tracks", Spelling())
-        for name in ("truth.csv", "scored-tracks.csv")
-    ]
-    first, steps = step_range(tables)
-    truth, tracks = (history_of(table, first) for table in tables)
+    tables = [read_table(folder / name, "tracks") for name in ("truth.csv", "scored-tracks.csv")]
+    tables, steps = comparable(tables[0], tables[1], "all", print)
+    truth, tracks = map(history_of, tables)
     cubes = _dense(tracks, steps), _dense(truth, steps)
 
     def theirs() -> Floats:

@@ -24,7 +24,8 @@ from stonesoup.types.track import Track
 from stonesoup.updater.kalman import KalmanUpdater
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
+from dmot_ray.io.placing import read_table
+from dmot_ray.io.tables import STATE, TableSource
 from dmot_ray.io.trajectories import distinct_names
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.sensors import Sensor
@@ -121,7 +122,7 @@ class StoneSoupTracker(Tracker):
 def _paths(
     table: TableSource, path: Any, state: Any, dt: float, start: datetime.datetime
 ) -> set[Any]:
-    states = read_states(table, "tracks", Spelling()).with_columns(pl.col(STATE).fill_nan(0))
+    states = read_table(table, "tracks").with_columns(pl.col(STATE).fill_nan(0))
     if "step" not in states.columns:
         raise InputError("the table has no column step, which Stone Soup's paths are made from.")
     # SIAP needs a state at every time of a track, so one with a gap goes on as `id#2`.

@@ -13,9 +13,13 @@ from dmot_ray.config.fusion import Fusion, Metrics
 from dmot_ray.config.keys import plain, set_key
 from dmot_ray.config.loading import allow_local_plugins, validate
 from dmot_ray.errors import InputError
-from dmot_ray.io.local_estimates import LocalEstimates, history_of, step_range
-from dmot_ray.io.stepping import by_step_or_time, on_common_steps, reports_on_steps
-from dmot_ray.io.tables import STATE, Spelling, TableSource, read_states
+from dmot_ray.io.comparing import Steps, comparable
+from dmot_ray.io.local_estimates import LocalEstimates, history_of
+from dmot_ray.io.placing import read_in_metres
+from dmot_ray.io.spelling import Spelling
+from dmot_ray.io.stepping import estimates_on_steps
+from dmot_ray.io.tables import STATE, TableSource
+from dmot_ray.io.units import parse_length_unit
 from dmot_ray.io.writing import check_target, write_blocks
 from dmot_ray.metrics.ospa import COUNTS, STEP_METRICS
 from dmot_ray.metrics.scoring import RunScorer
@@ -41,6 +45,8 @@ def fuse(
     encoding: str | None = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    time_unit: float | None = None,
+    length_unit: str | float | None = None,
     quiet: bool = False,
 ) -> pl.DataFrame:
     """Fuse local estimates, as one node would that hears them all.
@@ -58,11 +64,13 @@ def fuse(
         encoding: Of a file that is neither Unicode nor Windows-1252.
         decimal: The decimal mark, where the file leaves it open.
         date_order: Whether day or month comes first, where dates leave it open.
+        time_unit: Seconds in a unit of `time`, where its name states none.
+        length_unit: The same for x and y: `m`, `km`, `ft`, a number of metres, or `degrees`.
         quiet: Print nothing.
 
     Returns:
-        `step, track, x, vx, y, vy`, with tracks numbered from 0 as they appear; and `time`, in
-        seconds, if the estimates have it in place of steps.
+        `step, track, x, vx, y, vy`, with tracks numbered from 0 as they appear; `time`, in
+        seconds, if the estimates have it in place of steps; and `lat, lon` if they are in degrees.
     """
     from dmot_ray.simulation.factories import Birthplace, make_fuser
 
@@ -76,17 +84,10 @@ def fuse(
         raise InputError(f"--dt {dt}: it must be above 0, in seconds.")
     if out is not None:
         check_target(Path(out), estimates)
-    table = read_states(estimates, "estimates", Spelling(encoding, decimal, date_order))
-    [table], origin = by_step_or_time([table], voice.say), None
-    if "step" not in table.columns:
-        table, origin, found = reports_on_steps(table, dt)
-        if dt is None:
-            voice.say(f"The nodes report about every {found:g} s, the step; --dt sets another.")
-        dt = found
+    spelling = Spelling(encoding, decimal, date_order, time_unit, parse_length_unit(length_unit))
+    [read], projection = read_in_metres({"estimates": estimates}, spelling, voice.say)
+    table, seconds, origin, ticks = estimates_on_steps(read, dt, voice.say)
     local = LocalEstimates(table)
-    seconds = dt or local.step_seconds()
-    if dt is None and seconds != 1:
-        voice.say(f"The velocities say that a step is {seconds:g} s; --dt sets another value.")
     allow_local_plugins()
     fuser = make_fuser(method, fusion, seconds, Birthplace(node=local.node_number(node)))
     with voice.compilation():
@@ -104,8 +105,15 @@ def fuse(
         {**columns, **dict(zip(STATE, fused.states.T, strict=True))}, nan_to_null=True
     )
     tracks = tracks.sort("step", "track")
+    if ticks:
+        tracks = tracks.with_columns(pl.col("step") * ticks.step + ticks.start)
     if origin is not None:
         tracks = tracks.with_columns(time=(origin + pl.col("step") * seconds).round(9))
+    if projection:
+        lon, lat = projection.back(*tracks.select("x", "y").to_numpy().T).T
+        tracks = tracks.with_columns(lat=lat, lon=lon)
+    if shared := tracks.select("step", "track").is_duplicated().sum():
+        voice.say(f"{shared:,} rows share a step and a label with another, as the paper prints it.")
     if out is not None:
         write_blocks(Path(out), [tracks])
     return tracks
@@ -136,9 +144,11 @@ def score(
     encoding: str | None = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    length_unit: str | float | None = None,
+    steps: Steps = "auto",
     quiet: bool = False,
 ) -> dict[str, float]:
-    """Score tracks against the truth, over every step from the first to the last of either.
+    """Score tracks against the truth.
 
     Args:
         truth: A file or a table of `step, track, x, y`. If one table has `time` in place of
@@ -152,6 +162,10 @@ def score(
         encoding: Of files that are neither Unicode nor Windows-1252.
         decimal: The decimal mark, where the files leave it open.
         date_order: Whether day or month comes first, where dates leave it open.
+        length_unit: Of x and y, where their names state none: `m`, `km`, `ft`, a number of metres,
+            or `degrees`.
+        steps: Which to score: `all` from the first to the last, or those with a row of the `truth`,
+            the `tracks` or `either`. `auto` is all, but for steps that a table evidently skips.
         quiet: Print nothing.
 
     Returns:
@@ -161,18 +175,21 @@ def score(
     """
     given = {"cutoff": cutoff, "order": order, "window": window, "norm": norm, "gate": gate}
     metrics = validate(_FixedMetrics, given).model_dump(exclude={"visible_only"})
-    spelling, voice = Spelling(encoding, decimal, date_order), Voice(quiet=quiet)
-    tables = [read_states(truth, "truth", spelling), read_states(tracks, "tracks", spelling)]
-    tables = by_step_or_time(tables, voice.say)
-    if not all("step" in table.columns for table in tables):
-        tables = on_common_steps(tables[0], tables[1], voice.say)
-    first, steps = step_range(tables)
-    true, found = (history_of(table, first) for table in tables)
+    spelling = Spelling(encoding, decimal, date_order, None, parse_length_unit(length_unit))
+    voice = Voice(quiet=quiet)
+    read, _ = read_in_metres({"truth": truth, "tracks": tracks}, spelling, voice.say)
+    tables, count = comparable(read[0].table, read[1].table, steps, voice.say)
+    true, found = map(history_of, tables)
     with voice.compilation():
-        values, _, shares = RunScorer(true, max(steps, 1), **metrics)(found)
+        values, matched, shares = RunScorer(true, max(count, 1), **metrics)(found)
+    if len(true.steps) and len(found.steps) and (matched < 0).all():
+        voice.say(
+            "No track is ever within the cut-off of an object. Do the tables have the same origin "
+            "and unit?"
+        )
     rows = zip(STEP_METRICS, values, strict=True)
     return {
         **{name: int(row.sum()) if name in COUNTS else float(row.mean()) for name, row in rows},
-        "steps": steps,
+        "steps": count,
         **shares._asdict(),
     }

@@ -28,6 +28,8 @@ def fuse(
         str | None, Option(help="The node that fuses, for local-only and tc-ospa2.")
     ] = None,
     assignments: o.Set = None,
+    time_unit: o.TimeUnit = None,
+    length_unit: o.LengthUnit = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     date_order: o.DateOrder = None,
@@ -37,6 +39,7 @@ def fuse(
 
     settings = o.settings_from({"assignments": assignments})
     spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
+    spelling.update(time_unit=time_unit, length_unit=length_unit)
     tracks = files.fuse(estimates, method, settings, out=out, dt=dt, node=node, **spelling)
     if out is None:
         sys.stdout.write(tracks.write_csv())
@@ -57,7 +60,12 @@ def score(
     gate: Annotated[
         float | None, Option(help="Of MOTA and IDF1, in m; by default the cut-off.")
     ] = None,
+    steps: Annotated[
+        Literal["auto", "all", "truth", "tracks", "either"],
+        Option(help="Score every step from the first to the last, or only those of a table."),
+    ] = "auto",
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    length_unit: o.LengthUnit = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     date_order: o.DateOrder = None,
@@ -68,7 +76,7 @@ def score(
     metrics: dict[str, Any] = {"cutoff": cutoff, "order": order, "window": window, "norm": norm}
     metrics["gate"] = cutoff if gate is None else gate
     spelling: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "date_order": date_order}
-    scores = files.score(truth, tracks, **metrics, **spelling)
+    scores = files.score(truth, tracks, **metrics, **spelling, steps=steps, length_unit=length_unit)
     if as_json:
         defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
         print(json.dumps({**defined, **metrics}))
@@ -84,7 +92,7 @@ def score(
 def import_(
     context: Context,
     path: Annotated[
-        str, Argument(help="A table, GPX, a cabspotting folder, or an archive of such.")
+        str, Argument(help="A table, GPX, GeoJSON, SUMO output, or a folder or archive.")
     ],
     out: Annotated[str, Option(help="A .csv or .parquet file.")],
     dt: Annotated[
@@ -99,9 +107,6 @@ def import_(
     smoothing: Annotated[
         float | None, Option(help="Time scale of a smoothing spline, in recorded s.")
     ] = None,
-    time_unit: Annotated[
-        float | None, Option(help="Seconds in a unit of numeric time, such as a frame.")
-    ] = None,
     assignments: o.Set = None,
     id: o.Id = None,
     time: o.Time = None,
@@ -111,6 +116,8 @@ def import_(
     y: o.Y = None,
     start: o.Start = None,
     end: o.End = None,
+    time_unit: o.TimeUnit = None,
+    length_unit: o.LengthUnit = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,

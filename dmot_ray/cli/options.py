@@ -53,13 +53,13 @@ Id = Annotated[
 Time = Annotated[str | None, Option(help="Column of times.", rich_help_panel=_READING)]
 Lat = Annotated[str | None, Option(help="Column of latitudes.", rich_help_panel=_READING)]
 Lon = Annotated[str | None, Option(help="Column of longitudes.", rich_help_panel=_READING)]
-X = Annotated[str | None, Option("--x", help="Column of x in m.", rich_help_panel=_READING)]
-Y = Annotated[str | None, Option("--y", help="Column of y in m.", rich_help_panel=_READING)]
+X = Annotated[str | None, Option("--x", help="Column of x.", rich_help_panel=_READING)]
+Y = Annotated[str | None, Option("--y", help="Column of y.", rich_help_panel=_READING)]
 SensorColumn = Annotated[
     str | None,
     Option("--sensor", help="Column of detections' sensors, or `file`.", rich_help_panel=_READING),
 ]
-Range = Annotated[str | None, Option(help="Column of ranges in m.", rich_help_panel=_READING)]
+Range = Annotated[str | None, Option(help="Column of ranges.", rich_help_panel=_READING)]
 Bearing = Annotated[str | None, Option(help="Column of bearings.", rich_help_panel=_READING)]
 Score = Annotated[
     str | None, Option(help="Column of detections' scores.", rich_help_panel=_READING)
@@ -78,12 +78,23 @@ Decimal = Annotated[
 Encoding = Annotated[
     str | None, Option(help="If neither Unicode nor Windows-1252.", rich_help_panel=_READING)
 ]
+TimeUnit = Annotated[
+    float | None,
+    Option(help="Seconds in a unit of numeric time, such as a frame.", rich_help_panel=_READING),
+]
+LengthUnit = Annotated[
+    str | None,
+    Option(help="Of x and y: m, km, ft, a number of metres, or degrees.", rich_help_panel=_READING),
+]
 Start = Annotated[
     str | None, Option(help="Time of step 0: an ISO date, or seconds.", rich_help_panel=_READING)
 ]
 End = Annotated[str | None, Option(help="Time at which to stop.", rich_help_panel=_READING)]
 
-_IN_DATA = "id time lat lon x y date_order decimal encoding start end speed_up smoothing time_unit"
+_IN_DATA = (
+    "id time lat lon x y date_order decimal encoding start end speed_up smoothing time_unit "
+    "length_unit"
+)
 _KEYS = {
     **{name: name for name in ("runs", "seed", "placement", "cores", "dt", "steps")},
     **{name: f"data.{name}" for name in _IN_DATA.split()},

@@ -60,6 +60,8 @@ def run(
     angles: o.Angles = None,
     start: o.Start = None,
     end: o.End = None,
+    time_unit: o.TimeUnit = None,
+    length_unit: o.LengthUnit = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,

@@ -90,6 +90,9 @@ class Data(Section):
     """The decimal mark, where numbers such as 1,234 leave it open."""
     time_unit: Positive | None = None
     """Seconds in one unit of a numeric time, such as a frame. Unix times are told by their size."""
+    length_unit: str | None = None
+    """The unit of x, y and range where their names state none: `m`, `km`, `ft` and the like, a
+    number of metres, or `degrees` if x is the longitude and y the latitude."""
     start: str | None = None
     """The time of step 0, as an ISO date or in seconds. Unset, the window with most fixes."""
     end: str | None = None

@@ -1,10 +1,13 @@
 """The usual names of columns, and finding a column by them."""
 
+import contextlib
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
 from dmot_ray.errors import InputError, suggest
+from dmot_ray.io.units import ANGLES, ARCS, LENGTHS, SPEEDS, TIMES, Units, split_unit
 
 Names = Mapping[str, Sequence[str]]
 """For each role, the plain names that a column may have, the likeliest first."""
@@ -18,29 +21,45 @@ _TIME = (
     "epoch time times timestampms timestampus timestampns timems timeus timens timesec ts t utc "
     "seconds"
 )
+_OTHER_TIME = (
+    "globaltime timeposition positiontime epochtime unixtimestamp simtime timesteptime elapsed "
+    "elapsedtime recordedat observedat fixtime dateandtime datetimegmt gmt millis"
+)
+_FRAME = "frame frameid step framenumber frameno framenum frameindex frameidx timestep"
+_VELOCITY = {"vx": "vx vxms velx xvelocity velocityx", "vy": "vy vyms vely yvelocity velocityy"}
 _TRAJECTORY = {
     "id": "tripid trackid trajectoryid trajid track trajectory mmsi icao24 icao hexident hex "
     "individuallocalidentifier taglocalidentifier flightid objectid object targetid vehicleid "
     "vesselid shipid taxiid cabid pedestrianid pedid personid agentid animalid tagid deviceid "
     "userid uid tid id trip vehicle taxi pedestrian person agent animal individual tag birdname "
     "bird device callsign label name",
-    "time": f"{_TIME} frame frameid step date",
+    "time": f"{_TIME} {_FRAME} date {_OTHER_TIME}",
     "date": "date day",
-    "lat": "lat latitude locationlat latdeg latitudedeg decimallatitude gpslatitude gpslat",
+    "lat": "lat latitude locationlat latdeg latitudedeg decimallatitude gpslatitude gpslat "
+    "locationlatitude latitudewgs84 positionlat",
     "lon": "lon longitude long lng locationlong londeg longitudedeg decimallongitude "
-    "gpslongitude gpslon",
+    "gpslongitude gpslon locationlon locationlongitude longitudewgs84 positionlong",
     "polyline": "polyline",
+    "geometry": "geometry geom wkt",
+    "speed": "speed groundspeed sog speedoverground velocity vvel",
+    "outlier": "manuallymarkedoutlier outlier isoutlier invalid isinvalid",
+    "filtered": "algorithmmarkedoutlier",
+    "imported": "importmarkedoutlier",
+    "valid": "valid isvalid",
+    "visible": "visible",
+    **_VELOCITY,
     **_POSITION,
 }
 _STATES = {
-    "step": "step timestep frame k",
-    "time": _TIME,
+    "step": "step timestep frame k frameid framenumber frameno framenum frameindex frameidx",
+    "time": f"{_TIME} {_OTHER_TIME}",
     "node": "node nodeid sensor sensorid",
     "track": "track trackid id label object objectid",
     "birth_step": "birthstep",
     "birth_index": "birthindex",
-    "vx": "vx vxms velx xvelocity",
-    "vy": "vy vyms vely yvelocity",
+    "lat": _TRAJECTORY["lat"],
+    "lon": _TRAJECTORY["lon"],
+    **_VELOCITY,
     **_POSITION,
 }
 _DETECTIONS = {
@@ -57,10 +76,13 @@ _DETECTIONS = {
 DETECTION_NAMES: Names = {role: names.split() for role, names in _DETECTIONS.items()}
 TRAJECTORY_NAMES: Names = {role: names.split() for role, names in _TRAJECTORY.items()}
 STATE_NAMES: Names = {role: names.split() for role, names in _STATES.items()}
-_OTHER_UNIT = re.compile(
-    r"[(\[]\s*(km|cm|mm|ft|feet|mi|nm|km/h|kn|knots|mph)\s*[)\]]", re.IGNORECASE
-)
-_TIME_UNIT = re.compile(r"(?:[\W_]|time|stamp)([muμn])s(?:ec)?\W*$")
+_UNITS: Mapping[str, Units] = {
+    **dict.fromkeys(("x", "y", "range"), LENGTHS),
+    **dict.fromkeys(("vx", "vy", "speed"), SPEEDS),
+    **dict.fromkeys(("lat", "lon"), ARCS),
+    **dict.fromkeys(("bearing", "heading"), ANGLES),
+    "time": TIMES,
+}
 
 
 def plain(name: str) -> str:
@@ -69,10 +91,16 @@ def plain(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name)
 
 
-def seconds_in_unit(name: str) -> float | None:
-    """Return the unit of time that a column's name ends with, as in `time_ms` or `t (µs)`."""
-    found = _TIME_UNIT.search(unicodedata.normalize("NFKC", name).casefold())
-    return {"m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}[found[1]] if found else None
+@functools.lru_cache(10_000)
+def stems(name: str) -> frozenset[str]:
+    """Return the plain forms of a column's name: whole, and without any unit that it ends with."""
+    kinds = (LENGTHS, TIMES, ARCS) if len(name) < 100 else ()
+    return frozenset({plain(name), *(split_unit(name, units)[0] for units in kinds)})
+
+
+def counts_frames(name: str) -> bool:
+    """Say whether the name of a column of times says that they count frames or steps."""
+    return plain(name) in _FRAME.split() or "frame" in name.casefold()
 
 
 def names_degrees(name: str) -> bool:
@@ -91,15 +119,24 @@ def find_column(
         if not 1 <= int(given) <= len(header):
             raise InputError(f"{where}: --{role} {given}: its columns go 1 to {len(header)}.")
         return int(given) - 1
-    found = next((name for name in ([plain(given)] if given else names[role]) if name in cells), "")
-    if not found:
-        if given is None:
-            return None
-        hint = suggest(given, header) if any(header) else "It has no header: give numbers from 1."
-        raise InputError(f"{where}: --{role} {given}: there is no such column. {hint}")
-    column = header[cells.index(found)]
-    if cells.count(found) > 1:
-        raise InputError(f"{where}: two columns are called '{column}'; rename or remove one.")
-    if unit := _OTHER_UNIT.search(column):
-        raise InputError(f"{where}: '{column}' is in {unit[1]}; convert it to metres and seconds.")
-    return cells.index(found)
+    bare = [split_unit(cell, _UNITS.get(role, {}))[0] for cell in header]
+    for name in [plain(given)] if given else names[role]:
+        if cells.count(name) > 1:
+            column = header[cells.index(name)]
+            raise InputError(f"{where}: two columns are called '{column}'; rename or remove one.")
+        if name in cells or (name and name in bare):
+            return cells.index(name) if name in cells else bare.index(name)
+    if given is None:
+        return None
+    hint = suggest(given, header) if any(header) else "It has no header: give numbers from 1."
+    raise InputError(f"{where}: --{role} {given}: there is no such column. {hint}")
+
+
+def optional_columns(header: Sequence[str], names: Names, *roles: str) -> dict[str, int]:
+    """Return the columns of those of some roles that have exactly one."""
+    found = {}
+    for role in roles:
+        with contextlib.suppress(InputError):
+            if (index := find_column(header, role, names, "")) is not None:
+                found[role] = index
+    return found

@@ -1,4 +1,4 @@
-"""Tables in blocks of rows: delimited text as people save it, and Parquet."""
+"""Tables in blocks of rows, and delimited text as people save it."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from typing import Protocol
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.columns import plain
+from dmot_ray.io.columns import stems
 from dmot_ray.io.sources import Source
 
 MAX_LINE = 1_000_000
@@ -40,41 +40,6 @@ class Table(Protocol):
         ...
 
 
-def open_table(source: Source, known: Collection[str], encoding: str | None) -> Table:
-    """Open a source as a table. The row with most `known` plain names is its header."""
-    return _Parquet(source) if source.head.startswith(b"PAR1") else _Text(source, known, encoding)
-
-
-class _Parquet:
-    def __init__(self, source: Source) -> None:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        self.name, self._errors = (
-            source.name,
-            (pa.ArrowException, OSError, pl.exceptions.PolarsError),
-        )
-        try:
-            self._file = pq.ParquetFile(source.stream)
-        except self._errors as error:
-            raise InputError(f"{self.name}: is not a whole Parquet file: {error}") from error
-        self.header: list[str] = self._file.schema_arrow.names
-        self.first_row: list[str] = []
-
-    def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
-        wanted, line = sorted({self.header[index] for index in columns.values()}), 1
-        try:
-            for batch in self._file.iter_batches(
-                20_000 if "polyline" in columns else 200_000, columns=wanted
-            ):
-                frame = pl.DataFrame(batch)
-                chosen = pl.DataFrame({role: frame[self.header[i]] for role, i in columns.items()})
-                yield chosen.with_row_index("line", line).with_columns(ragged=False)
-                line += len(frame)
-        except self._errors as error:
-            raise InputError(f"{self.name}: cannot be read: {error}") from error
-
-
 def _cells(line: str, delimiter: str) -> list[str]:
     row = next(
         csv.reader(
@@ -93,10 +58,11 @@ def _layout(lines: list[str], known: Collection[str]) -> tuple[str, int, bool] |
     """Return the delimiter, the first line of the table, and whether that line is a header."""
     present = [each for each in _DELIMITERS if any(each in line for line in lines)]
     tables = {each: [_cells(line, each) for line in lines] for each in present}
-    best, found = 1, None
+    best, found, known = 1, None, set(known)
     for delimiter, rows in tables.items():
         for number, row in enumerate(rows):
-            named = len({plain(cell) for cell in row if not cell[:1].isdigit()}.intersection(known))
+            words = {cell for cell in row if not cell[:1].isdigit()}
+            named = len({min(names) for cell in words if (names := stems(cell) & known)})
             if named <= best:
                 continue
             below = next((other for other in rows[number + 1 :] if _numbers_in(other)), row)
@@ -118,7 +84,9 @@ def _layout(lines: list[str], known: Collection[str]) -> tuple[str, int, bool] |
     return None
 
 
-class _Text:
+class TextTable:
+    """Delimited text. The row with most `known` plain names is its header."""
+
     def __init__(self, source: Source, known: Collection[str], encoding: str | None) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
         self.name = source.name
@@ -187,6 +155,8 @@ class _Text:
         return pl.DataFrame(padded, schema=schema, orient="row")
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:
+        """Yield the named columns as text, without blank rows, comments and repeated headers."""
+
         def cell(index: int) -> pl.Expr:
             return pl.col(str(index)).str.strip_chars(_PADDING).replace("", None)
 

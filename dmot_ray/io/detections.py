@@ -12,7 +12,7 @@ import polars as pl
 from dmot_ray.config.base import MAX_NODES
 from dmot_ray.config.world import Data, Detections
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.io import survey
+from dmot_ray.io import plausibility, survey
 from dmot_ray.io.columns import plain
 from dmot_ray.io.fixes import FixReader
 from dmot_ray.io.ledger import Ledger
@@ -20,7 +20,8 @@ from dmot_ray.io.local_estimates import natural_order
 from dmot_ray.io.projection import Projection
 from dmot_ray.io.sensor_tables import SensorTableReader
 from dmot_ray.io.sources import Progress, open_sources
-from dmot_ray.io.times import MonthFirstError, parse_moment
+from dmot_ray.io.spelling import Spelling, settled
+from dmot_ray.io.times import parse_moment
 
 MAX_ROWS = 10_000_000
 OUTSIDE = "detections left out: outside the time window"
@@ -54,10 +55,7 @@ class Log(NamedTuple):
 
 def read_log(data: Data, settings: Detections, progress: Progress | None = None) -> Log:
     """Read the detections of a config; `data` has the window, the spellings and any truth."""
-    try:
-        return _read(data, settings, progress)
-    except MonthFirstError:
-        return _read(data.model_copy(update={"date_order": "mdy"}), settings, progress)
+    return settled(lambda spelling: _read(data, spelling, settings, progress), Spelling.of(data))
 
 
 def _sort_files(path: Path, ledger: Ledger) -> dict[str, set[str]]:
@@ -96,7 +94,7 @@ def _collect(blocks: Iterator[pl.DataFrame], key: str, where: object) -> pl.Data
     return pl.concat(kept) if kept else pl.DataFrame()
 
 
-def _read(data: Data, settings: Detections, progress: Progress | None) -> Log:
+def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progress | None) -> Log:
     path, ledger = Path(str(settings.path)), Ledger()
     start = None if data.start is None else parse_moment(data.start, "data.start")
     low = -math.inf if start is None else start
@@ -106,25 +104,25 @@ def _read(data: Data, settings: Detections, progress: Progress | None) -> Log:
     files, t = _sort_files(path, ledger), pl.col("t")
     near = t.is_between(low - 3600, high + 3600).fill_null(True)
 
-    reader = SensorTableReader(data, settings, ledger, poses=False)
+    reader = SensorTableReader(spelling, settings, ledger, poses=False)
     blocks = reader.read(path, files["detections"], progress)
     inside = (ledger.drop(block, OUTSIDE, ~t.is_between(low, high)) for block in blocks)
     detections = _collect(_chosen(inside, settings, ledger), "sensor", path)
     if not len(detections):
         raise InputError("\n  ".join([f"{path}: no detection is left.", *ledger.lines()]))
 
-    pose_reader = SensorTableReader(data, settings, ledger, poses=True)
+    pose_reader = SensorTableReader(spelling, settings, ledger, poses=True)
     blocks = pose_reader.read(path, files["sensors"], None)
     poses = _collect((block.filter(near) for block in blocks), "sensor", path)
 
     truth, truth_ledger = None, Ledger()
-    truth_reader = FixReader(data, truth_ledger)
+    truth_reader = FixReader(data, spelling, truth_ledger)
     if data.path or files["truth"]:
         blocks = truth_reader.read(
             Path(data.path or path), None, None if data.path else files["truth"]
         )
         truth = _collect(
-            (block.filter(near).drop("key") for block in blocks), "id", data.path or path
+            (block.filter(near).drop("key", "speed") for block in blocks), "id", data.path or path
         )
         ledger.notes += [f"Truth: {line}" for line in truth_ledger.lines()]
 
@@ -140,8 +138,13 @@ def _read(data: Data, settings: Detections, progress: Progress | None) -> Log:
             None if truth is None else _projected(truth, project),
         )
     detections = _without_strays(detections, ledger)
-    if data.time_unit is None:
-        _refuse_days(detections, path)
+    if reader.times.bare:
+        plausibility.refuse_days(detections["t"].to_numpy(), str(path))
+    if reader.assumed_metres:
+        points = detections.filter(kind=0).select("a", "b").to_numpy()
+        plausibility.refuse_degrees(points, None, str(path))
+    if pose_reader.assumed_metres and len(poses):
+        plausibility.refuse_degrees(poses.select("a", "b").to_numpy(), None, f"{path}: sensors")
     by_sensor = _by_sensor(detections, "detections dropped: repeated", ledger)
     poses_by_sensor = _by_sensor(poses, "rows of sensors dropped: repeated", ledger)
     return Log(by_sensor, poses_by_sensor, truth, start, reader.times.dated, ledger)
@@ -198,18 +201,6 @@ def _without_strays(detections: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         return detections
     stray = ~pl.col("t").is_between(low - 100 * (high - low), high + 100 * (high - low))
     return ledger.drop(detections, "detections dropped: a time far from all the others", stray)
-
-
-def _refuse_days(detections: pl.DataFrame, path: Path) -> None:
-    """Refuse times that look like a spreadsheet's count of days, and are odd as seconds."""
-    times = detections["t"].unique().sort().to_numpy()
-    if len(times) > 1 and 25_000 < times[0] < times[-1] < min(
-        times[0] + 0.001 * len(times), 60_000
-    ):
-        raise InputError(
-            f"{path}: the time {times[0]} may be in days, as in a spreadsheet, or in seconds. Say "
-            "which with --set data.time_unit=86400, or =1."
-        )
 
 
 def _by_sensor(table: pl.DataFrame, rule: str, ledger: Ledger) -> dict[str, pl.DataFrame]:

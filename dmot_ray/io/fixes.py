@@ -1,6 +1,5 @@
 """From any trajectory file to blocks of valid fixes."""
 
-import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -8,19 +7,23 @@ import polars as pl
 
 from dmot_ray.config.world import Data
 from dmot_ray.errors import InputError
-from dmot_ray.io.columns import TRAJECTORY_NAMES, find_column, plain
-from dmot_ray.io.delimited import Table, open_table
-from dmot_ray.io.gpx import GpxTable, is_gpx
+from dmot_ray.io.geometry import point_coordinates
+from dmot_ray.io.ids import ROUNDED_ID, check_encoding, id_text
+from dmot_ray.io.layouts import BAD_IF_FALSE, BAD_IF_TRUE, ROLES, Layout, open_layout
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.numbers import NumberReader
+from dmot_ray.io.plausibility import SAMPLE_ROWS, Assumed
+from dmot_ray.io.positions import Axes, nowhere
 from dmot_ray.io.sources import Progress, Source, open_sources
+from dmot_ray.io.spelling import MisreadError, Spelling
 from dmot_ray.io.times import TimeReader
+from dmot_ray.io.units import FOOT, SPEEDS, unit_of
 
 PORTO_INTERVAL = 15.0
-ROUNDED_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
-"""What a spreadsheet makes of a long number, such as 1.37E+18."""
-_ROLES = ("id", "time", "lat", "lon", "x", "y")
-_CABSPOTTING = {"lat": 0, "lon": 1, "time": 3}
+_TRUE, _FALSE = (
+    r"(?i)^(true|t|yes|y|1|1[.,]0+|wahr|vrai)$",
+    r"(?i)^(false|f|no|n|0|0[.,]0+|falsch|faux)$",
+)
 
 
 class FixReader:
@@ -29,19 +32,29 @@ class FixReader:
     Attributes:
         geographic: Whether `a` and `b` are longitude and latitude, or else x and y in m.
         times: The reader of its times.
+        header: The names of the columns of the file that was read last, by role.
+        assumed: Those of them whose unit nothing states.
     """
 
-    def __init__(self, data: Data, ledger: Ledger) -> None:
-        self._data, self._ledger = data, ledger
+    def __init__(self, data: Data, spelling: Spelling, ledger: Ledger) -> None:
+        self._given = {role: getattr(data, role) for role in ROLES}
+        self._spelling, self._ledger, self._rows = spelling, ledger, 0
+        self._keys = [pl.Series("key", dtype=pl.UInt64)]
         self.geographic: bool | None = None
-        self.times = TimeReader(data.date_order, data.time_unit)
+        self.header: dict[str, str] = {}
+        self.times, self.assumed = TimeReader(spelling, ledger), Assumed()
+
+    @property
+    def objects(self) -> int:
+        """How many objects the rows so far have named, usable or not."""
+        return pl.concat(self._keys).n_unique()
 
     def read(
         self, path: Path, progress: Progress | None, only: Collection[str] | None = None
     ) -> Iterator[pl.DataFrame]:
-        """Yield blocks of `key` (a hash for each object), `id`, `t` in s, `a` and `b`.
+        """Yield blocks of `key` (a hash for each object), `id`, `t` in s, `a`, `b` and `speed`.
 
-        `only` has the names of the files to read, if not all.
+        `speed` is the file's own, of its first rows. `only` has the files to read, if not all.
         """
         for source in open_sources(path, progress):
             if only is not None and source.name not in only:
@@ -49,76 +62,95 @@ class FixReader:
             if path.is_dir() and not source.head.strip():
                 self._ledger.count("files skipped: empty")
                 continue
-            table, columns = self._open(source)
-            geographic = "x" not in columns
-            if self.geographic not in (None, geographic):
-                raise InputError(f"{source.name}: some files are in degrees and some in metres.")
-            self.geographic = geographic
-            numbers = NumberReader(source.name, self._data.decimal)
-            for block in table.blocks(columns):
-                if "id" not in columns:
+            layout, axes = self._open(source)
+            numbers = NumberReader(source.name, self._spelling.decimal)
+            for block in layout.table.blocks(layout.columns):
+                if "id" not in layout.columns:
                     block = block.with_columns(
                         id=pl.lit(source.stem.removeprefix("new_")), object=pl.lit(source.name)
                     )
-                yield self._clean(block, table.header[columns["time"]], numbers, source.name)
+                yield self._clean(self._named(block, source), axes, numbers, source.name)
         self.times.finish()
 
-    def _open(self, source: Source) -> tuple[Table, dict[str, int]]:
-        given = {role: getattr(self._data, role) for role in _ROLES}
-        if is_gpx(source):
-            self._ledger.note("Read as GPX: each track is an object.")
-            gpx = GpxTable(source, self._data.encoding)
-            return gpx, {role: index for index, role in enumerate(gpx.header)}
-        known = {name for names in TRAJECTORY_NAMES.values() for name in names}
-        known |= {plain(name) for name in given.values() if name and not name.isdecimal()}
-        table = open_table(source, known, self._data.encoding)
-        if (
-            source.stem.lower().startswith("new_")
-            and len(table.first_row) == 4
-            and not any(given.values())
-        ):
-            self._ledger.note("Read as cabspotting: each file is a taxi.")
-            return table, _CABSPOTTING
-        columns = _choose_columns(table, given)
-        names = (f"{role} = {table.header[i] or f'column {i + 1}'}" for role, i in columns.items())
-        self._ledger.note(f"Columns: {', '.join(names)}.")
-        return table, columns
+    def _open(self, source: Source) -> tuple[Layout, Axes]:
+        spelling = self._spelling
+        layout = open_layout(source, self._given, spelling.encoding)
+        self.header = header = layout.header
+        if layout.is_ngsim and spelling.length_unit is None:
+            raise MisreadError(length_unit=FOOT)
+        if layout.is_ngsim and spelling.time_unit is None and "frame" in header["time"].lower():
+            raise MisreadError(time_unit=0.1)
+        shapes = dict.fromkeys("xy", header["geometry"]) if "geometry" in header else {}
+        axes = Axes.of({**header, **shapes}, spelling.length_unit, source.name)
+        if self.geographic not in (None, axes.geographic):
+            raise InputError(f"{source.name}: some files are in degrees and some in metres.")
+        self.geographic = axes.geographic
+        for remark in filter(None, [*layout.remarks, axes.remark()]):
+            self._ledger.note(remark)
+        return layout, axes
+
+    def _named(self, block: pl.DataFrame, source: Source) -> pl.DataFrame:
+        """Return the whole rows that have an id, with its `key`."""
+        drop = self._ledger.drop
+        block = drop(block, "rows dropped: more cells than the header has", pl.col("ragged"))
+        block = block.with_columns(id_text(block["id"], source.name))
+        block = drop(block, "rows dropped: no id", pl.col("id").is_null())
+        check_encoding(block["id"], source, self._ledger)
+        if "polyline" in block.columns:  # Each row is a trip, even where two share an id.
+            return block
+        rule = "rows dropped: an id like 1.37E+18, which may stand for several objects"
+        block = drop(block, rule, pl.col("id").str.contains(ROUNDED_ID))
+        return self._keyed(block, pl.col("object" if "object" in block.columns else "id"))
+
+    def _keyed(self, block: pl.DataFrame, identity: pl.Expr) -> pl.DataFrame:
+        block = block.with_columns(key=identity.hash())
+        self._keys.append(block["key"].unique())
+        if len(self._keys) > 100:
+            self._keys = [pl.concat(self._keys).unique()]
+        return block
 
     def _clean(
-        self, block: pl.DataFrame, time_name: str, numbers: NumberReader, where: str
+        self, block: pl.DataFrame, axes: Axes, numbers: NumberReader, where: str
     ) -> pl.DataFrame:
-        block = self._ledger.drop(
-            block, "rows dropped: more cells than the header has", pl.col("ragged")
+        drop, a, b = self._ledger.drop, pl.col("a"), pl.col("b")
+        block = drop(block, "fixes dropped: flagged as bad in the file", _flagged(block))
+        if "geometry" in block.columns:
+            x, y = point_coordinates(block["geometry"], where).T
+            block = block.with_columns(x=x, y=y)
+        numbers.settle([block[role] for role in axes.roles if role in block.columns])
+        block = block.with_columns(
+            t=self.times.of_block(block, self.header["time"], numbers, where)
         )
-        block = block.with_columns(id_text(block["id"], where))
-        block = self._ledger.drop(block, "rows dropped: no id", pl.col("id").is_null())
-        axes = [role for role in ("lon", "lat", "x", "y") if role in block.columns]
-        numbers.settle([block[role] for role in axes])
-        block = block.with_columns(t=self.times.of_block(block, time_name, numbers, where))
-        block = self._ledger.drop(
-            block, "rows dropped: no readable time", ~(pl.col("t").abs() < 1e15)
-        )
+        block = drop(block, "rows dropped: no readable time", ~(pl.col("t").abs() < 1e15), "time")
         if "polyline" in block.columns:
-            block = self._unfold_trips(block)
+            block, quoted = self._unfold_trips(block), "polyline"
         else:
-            rounded = pl.col("id").str.contains(ROUNDED_ID)
-            rule = "rows dropped: an id like 1.37E+18, which may stand for several objects"
-            block = self._ledger.drop(block, rule, rounded)
-            block = block.with_columns(
-                key=pl.col("object" if "object" in block.columns else "id").hash(),
-                a=numbers(block[axes[0]]),
-                b=numbers(block[axes[1]]),
-            )
-        a, b = pl.col("a"), pl.col("b")
-        block = self._ledger.drop(
-            block, "fixes dropped: no readable position", ~(a + b).is_finite()
-        )
-        off = nowhere(a, b, geographic=bool(self.geographic))
+            first, second = (numbers(block[role]) for role in axes.roles)
+            block = block.with_columns(a=first * axes.scales[0], b=second * axes.scales[1])
+            quoted = axes.roles[first.null_count() < second.null_count()]
+        block = block.with_columns(speed=self._own_speeds(block, axes, numbers))
+        block = drop(block, "fixes dropped: no readable position", ~(a + b).is_finite(), quoted)
         rule = "fixes dropped: a 'not available' code or no place on Earth"
-        return self._ledger.drop(block, rule, off).select("key", "id", "t", "a", "b")
+        block = drop(block, rule, nowhere(a, b, geographic=axes.geographic))
+        speed = self.header.get("speed", "")
+        self.assumed = Assumed(
+            length=axes.assumed,
+            time=(self.header["time"] or "time") * self.times.bare,
+            speed="" if unit_of(speed, SPEEDS) else speed,
+        )
+        self._rows += len(block)
+        return block.select("key", "id", "t", "a", "b", "speed")
+
+    def _own_speeds(self, block: pl.DataFrame, axes: Axes, numbers: NumberReader) -> pl.Expr:
+        header = self.header
+        if self._rows >= SAMPLE_ROWS or not header.keys() & {"speed", "vx"}:
+            return pl.lit(None, pl.Float64)
+        if "speed" in header:
+            return pl.lit(numbers(block["speed"]).abs() * (unit_of(header["speed"], SPEEDS) or 1))
+        vx, vy = (numbers(block[role]) * axes.speed_scale(header[role]) for role in ("vx", "vy"))
+        return pl.lit((vx * vx + vy * vy).sqrt())
 
     def _unfold_trips(self, block: pl.DataFrame) -> pl.DataFrame:
-        """Each Porto row is a trip of its own, even where two share an id."""
         line = pl.col("polyline")
         if block["polyline"].dtype.is_nested():
             block = block.with_columns(
@@ -129,10 +161,11 @@ class FixReader:
         block = block.with_columns(
             line.cast(pl.String).str.replace_all(" ", "", literal=True).str.strip_chars("[]")
         )
+        block = self._keyed(block, pl.struct("id", "t", line))
         block = self._ledger.drop(block, "trips dropped: empty", line == "")
         pair = line.str.split_exact(",", 1).struct
         return (
-            block.select("id", "t", line.str.split("],["), key=pl.struct("id", "t", line).hash())
+            block.select("key", "id", "t", line.str.split("],["))
             .with_columns(index=pl.int_ranges(line.list.len()))
             .explode("polyline", "index")
             .with_columns(
@@ -143,57 +176,12 @@ class FixReader:
         )
 
 
-def nowhere(a: pl.Expr, b: pl.Expr, *, geographic: bool) -> pl.Expr:
-    """Mark longitudes and latitudes, or x and y, that are no place on Earth or mean "unknown"."""
-    if geographic:
-        return (b.abs() > 90) | (a < -180) | (a > 360) | (a == 181) | ((a == 0) & (b == 0))
-    return (a.abs() > 1e8) | (b.abs() > 1e8)
-
-
-def id_text(cells: pl.Series, where: str) -> pl.Series:
-    """Return ids as text, without the guards that keep a spreadsheet from changing them."""
-    if cells.dtype.is_nested():
-        raise InputError(f"{where}: its ids are neither text nor numbers.")
-    if cells.dtype.is_float():
-        cells = cells.fill_nan(None)
-    text = cells.cast(pl.String).str.normalize("NFC")
-    return text.str.replace(r"^=\"(.*)\"$|^'([-+=@\d'].*)$", "${1}${2}")
-
-
-def _choose_columns(table: Table, given: dict[str, str | None]) -> dict[str, int]:
-    def find(*roles: str) -> dict[str, int | None]:
-        return {
-            role: find_column(table.header, role, TRAJECTORY_NAMES, table.name, given.get(role))
-            for role in roles
-        }
-
-    degrees, metres = given["lat"] or given["lon"], given["x"] or given["y"]
-    if degrees and metres:
-        raise InputError("give --lat and --lon, or --x and --y, but not both.")
-    choices = (
-        [("lat", "lon")]
-        if degrees
-        else [("x", "y")]
-        if metres
-        else [("polyline",), ("lat", "lon"), ("x", "y")]
-    )
-    position = next(
-        (found for roles in choices if None not in (found := find(*roles)).values()), None
-    )
-    per_file = given["id"] == "file" and "file" not in table.header
-    columns = {**({} if per_file else find("id")), **find("time"), **(position or {})}
-    missing = [f"--{role}" for role, index in columns.items() if index is None]
-    missing += [] if position else ["--lat and --lon (or --x and --y)"]
-    if missing:
-        shown = re.sub(r"\s+", " ", ", ".join(table.first_row or table.header))[:400]
-        seen = f"It has no header, and starts: {shown}" if table.first_row else f"It has: {shown}"
-        alone = " If each file is one object, say --id file." if "--id" in missing else ""
-        raise InputError(
-            f"{table.name}: name the columns for {', '.join(missing)}, by name or by number "
-            f"from 1. {seen}.{alone}"
-        )
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"{table.name}: one column is named for two of {', '.join(columns)}.")
-    if find("date")["date"] not in columns.values():
-        columns.update(find("date"))
-    return {role: index for role, index in columns.items() if index is not None}
+def _flagged(block: pl.DataFrame) -> pl.Expr:
+    """Mark the rows that a column such as `outlier` or `valid` disowns."""
+    patterns = {**dict.fromkeys(BAD_IF_TRUE, _TRUE), **dict.fromkeys(BAD_IF_FALSE, _FALSE)}
+    marks = [
+        pl.col(role).cast(pl.String).str.contains(pattern)
+        for role, pattern in patterns.items()
+        if role in block.columns and not block[role].dtype.is_nested()
+    ]
+    return pl.any_horizontal(False, *marks).fill_null(False)

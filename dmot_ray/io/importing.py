@@ -28,14 +28,17 @@ def write_truth(
         Recording(data, progress) as recording,
         tempfile.TemporaryDirectory(prefix="dmot-") as folder,
     ):
-        clock = recording.clock(dt * data.speed_up or recording.pace.interval, steps)
+        step = dt * data.speed_up or recording.pace.interval
+        clock = recording.clock(step, steps, steps) if steps else recording.whole_clock(step)
         tracks = recording.tracks(clock, area)
         if data.max_objects:
             tracks = iter(longest(tracks, data.max_objects, recording.ledger))
         parked, per_step = Path(folder, "rows"), np.zeros(clock.steps, np.int64)
         keys: list[tuple[int, float, float, str]] = []
+        objects: set[int] = set()
         with parked.open("wb") as file:
             for track in tracks:
+                objects.add(track.key)
                 file.write(_rows(track, len(keys)).data)
                 keys.append((track.first, *track.rank[2:]))
                 per_step[track.first : track.first + len(track.states)] += 1
@@ -49,6 +52,7 @@ def write_truth(
         )
         return [
             *recording.ledger.lines(),
+            recording.kept(objects),
             f"Kept {len(keys):,} tracks, in {per_step.sum():,} rows.",
         ]
 

@@ -43,11 +43,11 @@ def numbered(ids: pl.Series) -> pl.Series:
     return ids.replace_strict(order, range(len(order)), return_dtype=pl.Int64).cast(pl.Int64)
 
 
-def history_of(table: pl.DataFrame, first: int) -> History:
-    """Return a table of tracks or truth, with steps counted from `first`."""
+def history_of(table: pl.DataFrame) -> History:
+    """Return a table of tracks or truth, whose steps count from 0."""
     table = table.with_columns(numbered(table["track"])).sort("step", "track")
     return History(
-        table["step"].to_numpy() - first, table["track"].to_numpy().copy(), _states(table)
+        table["step"].to_numpy().copy(), table["track"].to_numpy().copy(), _states(table)
     )
 
 
@@ -86,27 +86,6 @@ class LocalEstimates:
                 f"--node {name}: it has no estimate. {suggest(str(name), self._nodes[:30])}"
             )
         return 0 if name is None else self._nodes.index(str(name))
-
-    def step_seconds(self) -> float:
-        """Return the step, in s, by which the velocities best explain the moves; 1 if near."""
-        lapse = pl.col("step").diff()
-        sums = (
-            self._table.filter(pl.col("vx").is_not_nan())
-            .group_by("node", "born", "index")
-            .agg(
-                *((pl.col(axis).last() - pl.col(axis).first()) for axis in "xy"),
-                *(
-                    (lapse * (pl.col(v) + pl.col(v).shift()) / 2).sum().alias(v)
-                    for v in ("vx", "vy")
-                ),
-            )
-        )
-        moved, expected = sums.select("x", "y").to_numpy(), sums.select("vx", "vy").to_numpy()
-        agreement = float(np.sum(moved * expected))
-        if agreement <= 0.8 * np.sqrt(np.sum(moved**2) * np.sum(expected**2)):
-            return 1.0
-        seconds = agreement / float(np.sum(expected**2))
-        return 1.0 if 0.8 < seconds < 1.25 else float(f"{seconds:.2g}")
 
     def inboxes(self) -> Iterator[tuple[int, Inbox]]:
         """Yield each step of the table, and its inbox with steps counted from 0."""

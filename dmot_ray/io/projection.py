@@ -22,3 +22,8 @@ class Projection:
         """Return (n, 2) x and y of longitudes and latitudes."""
         a, b = a.copy(), b.copy()
         return np.column_stack(self._project(a, b) if self._project and len(a) else (a, b))
+
+    def back(self, x: Floats, y: Floats) -> Floats:
+        """Return (n, 2) longitudes and latitudes of x and y."""
+        x, y = x.copy(), y.copy()
+        return np.column_stack(self._project(x, y, True) if self._project and len(x) else (x, y))

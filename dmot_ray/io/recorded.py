@@ -116,5 +116,6 @@ def load_recorded(config: Config, progress: Progress | None = None) -> Recorded:
     truth = History(steps[order], labels[order], np.concatenate([t.states for t in tracks])[order])
     fitted = {"steps": clock.steps, "dt": dt, "area": area.model_dump(mode="json")}
     fitted.update(_fit_scales(tracks, truth, area, dt))
-    account = [*recording.ledger.lines(), f"Kept {len(tracks):,} tracks."]
+    whose = recording.kept([track.key for track in tracks])
+    account = [*recording.ledger.lines(), whose, f"Kept {len(tracks):,} tracks."]
     return Recorded(truth, distinct_names([track.name for track in tracks]), fitted, account)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
 from dmot_ray.io.ledger import Ledger
@@ -12,6 +13,7 @@ from dmot_ray.numerics.types import Bools, Floats, Ints
 
 _LONGEST_EXCURSION = 5
 _NEIGHBOURS = 8
+_GAP = 10.0  # Intervals.
 
 
 class Clock(NamedTuple):
@@ -32,18 +34,37 @@ def _runs(breaks: Bools) -> list[Ints]:
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
+def longest_gaps(keys: NDArray[np.uint64], times: Floats, usual: float) -> Floats:
+    """Return the seconds that may pass before each fix, of fixes in order of object and time.
+
+    That is 10 `usual` intervals of the data set, or 10 of the object's own where those are over
+    twice as long. Its own is the third longest of the 4 intervals before and the 4 after (of fewer,
+    their middle one), so it follows a ship that reports every 2 s at sea and every 180 s in port.
+    """
+    allowed = np.full(len(times), _GAP * usual)
+    intervals = np.where(keys[1:] == keys[:-1], np.diff(times), 0.0)
+    long = np.flatnonzero(intervals > _GAP * usual)
+    beside = long[:, None] + np.array([-4, -3, -2, -1, 1, 2, 3, 4], np.int64)
+    own = np.pad(keys, 4, "edge")[beside + 4] == keys[long, None]
+    longest_first = -np.sort(-np.pad(intervals, 4)[beside + 4] * own, axis=1)
+    rank = np.clip(((longest_first > 0).sum(axis=1) - 1) // 2, 0, 2)
+    interval = longest_first[np.arange(len(long)), rank]
+    allowed[long + 1] = _GAP * np.where(interval > 2 * usual, interval, usual)
+    return allowed
+
+
 def continuous_runs(
-    times: Floats, points: Floats, max_speed: float, max_gap: float, slack: float, ledger: Ledger
+    times: Floats, points: Floats, max_speed: float, max_gap: Floats, slack: float, ledger: Ledger
 ) -> list[Ints]:
     """Return the indices of the stretches of fixes that may be joined.
 
     A move is a jump if it is faster than `max_speed`, with `slack` seconds added for the error of
-    a fix. Each fix joins the latest stretch that it can reach, within `max_gap`, with no jump.
+    a fix. Each fix joins the latest stretch that it can reach, within its `max_gap`, with no jump.
     Where a track has jumps, a stretch of up to 5 fixes beside a longer one is dropped; longer ones
     are objects of their own. Of a stretch's fixes at one time, the first is kept.
     """
     seconds = np.diff(times)
-    gaps = seconds > max_gap
+    gaps = seconds > max_gap[1:]
     jumps = ~gaps & (
         np.linalg.norm(np.diff(points, axis=0), axis=1) > max_speed * (seconds + slack)
     )
@@ -73,7 +94,7 @@ def _untangle(
     times: list[float],
     points: list[list[float]],
     max_speed: float,
-    max_gap: float,
+    max_gap: Floats,
     slack: float,
 ) -> list[list[int]]:
     ended: list[list[int]] = []
@@ -86,7 +107,7 @@ def _untangle(
             # An established stretch comes before a stray fix, which time brings within reach.
             if (
                 near
-                and seconds <= max_gap
+                and seconds <= max_gap[index]
                 and (len(stretch) > _LONGEST_EXCURSION or len(stretch) > len(reached))
             ):
                 reached = stretch

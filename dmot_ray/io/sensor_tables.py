@@ -8,15 +8,20 @@ from pathlib import Path
 import polars as pl
 
 from dmot_ray.config.base import MAX_LENGTH
-from dmot_ray.config.world import Data, Detections
+from dmot_ray.config.world import Detections
 from dmot_ray.errors import InputError
-from dmot_ray.io.columns import DETECTION_NAMES, find_column, names_degrees, plain
-from dmot_ray.io.delimited import Table, open_table
-from dmot_ray.io.fixes import ROUNDED_ID, id_text, nowhere
+from dmot_ray.io.columns import DETECTION_NAMES, counts_frames, find_column, names_degrees, plain
+from dmot_ray.io.delimited import Table
+from dmot_ray.io.formats import open_table
+from dmot_ray.io.ids import ROUNDED_ID, check_encoding, id_text
+from dmot_ray.io.layouts import what_it_has
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.numbers import NO_VALUE, NumberReader
+from dmot_ray.io.positions import Axes, nowhere
 from dmot_ray.io.sources import Progress, Source, open_sources
+from dmot_ray.io.spelling import Spelling
 from dmot_ray.io.times import TimeReader
+from dmot_ray.io.units import ANGLES, DEGREES, length_unit, unit_of
 
 KINDS = ("position", "range-bearing", "bearing")
 EMPTY = len(KINDS)
@@ -30,14 +35,18 @@ class SensorTableReader:
 
     Attributes:
         geographic: Whether positions are longitude and latitude; None if there are none.
+        assumed_metres: Whether they are taken as metres, with nothing to say so.
         times: The reader of its times.
     """
 
-    def __init__(self, data: Data, settings: Detections, ledger: Ledger, *, poses: bool) -> None:
-        self._data, self._settings, self._ledger, self._poses = data, settings, ledger, poses
+    def __init__(
+        self, spelling: Spelling, settings: Detections, ledger: Ledger, *, poses: bool
+    ) -> None:
+        self._spelling, self._settings, self._ledger = spelling, settings, ledger
+        self._poses = poses
         self._rows = "rows of sensors" if poses else "rows"
         self.geographic: bool | None = None
-        self.times = TimeReader(data.date_order, data.time_unit)
+        self.times, self.assumed_metres = TimeReader(spelling, ledger), False
 
     def read(
         self, path: Path, names: Collection[str], progress: Progress | None
@@ -53,12 +62,15 @@ class SensorTableReader:
                 continue
             table, columns = self._open(source, several=len(names) > 1)
             header = {role: table.header[index] for role, index in columns.items()}
-            numbers = NumberReader(source.name, self._data.decimal)
+            numbers = NumberReader(source.name, self._spelling.decimal)
+            scales = self._scales(header, source.name)
             self.times.next_file()
             for block in table.blocks(columns):
                 if "sensor" not in columns:
                     block = block.with_columns(sensor=pl.lit(source.stem))
                 block = self._typed(block, header, numbers, source.name)
+                block = block.with_columns(pl.col(role) * size for role, size in scales.items())
+                check_encoding(block["sensor"], source, self._ledger)
                 yield self._pose_rows(block) if self._poses else self._detection_rows(block)
         self.times.finish()
 
@@ -66,22 +78,36 @@ class SensorTableReader:
         given = {role: getattr(self._settings, role, None) for role in DETECTION_NAMES}
         known = {name for names in DETECTION_NAMES.values() for name in names}
         known |= {plain(name) for name in given.values() if name and not name.isdecimal()}
-        table = open_table(source, known, self._data.encoding)
+        table = open_table(source, known, self._spelling.encoding)
         if self._poses:  # The options are for the detections; they help here if they happen to fit.
             given = {role: name for role, name in given.items() if name in table.header}
         columns = _choose_columns(table, given, poses=self._poses, several=several)
-        if geographic := {"lat": True, "x": False}.keys() & columns:
-            if self.geographic not in (None, "lat" in geographic):
-                raise InputError(f"{source.name}: some files are in degrees and some in metres.")
-            self.geographic = "lat" in geographic
         named = (f"{role} = {table.header[i] or f'column {i + 1}'}" for role, i in columns.items())
         self._ledger.note(f"Columns{' of sensors' * self._poses}: {', '.join(named)}.")
         if "sensor" not in columns:
             self._ledger.note("Each file is a sensor.")
-        counted = "time" in columns and plain(table.header[columns["time"]]).startswith("frame")
-        if counted and not self._data.time_unit:
-            self._ledger.note("A frame is taken as 1 s; data.time_unit sets its length.")
+        counted = "time" in columns and counts_frames(table.header[columns["time"]])
+        if counted and not self._spelling.time_unit:
+            self._ledger.note("A frame is taken as 1 s; --time-unit sets its length.")
         return table, columns
+
+    def _scales(self, header: dict[str, str], where: str) -> dict[str, float]:
+        """Return the metres, or degrees, in a unit of `a`, `b` and `range`."""
+        given, scales = self._spelling.length_unit, {}
+        if "range" in header:
+            size = length_unit(header["range"], None if given == DEGREES else given, where)
+            scales["range"] = abs(size or 1)
+            if scales["range"] != 1:
+                self._ledger.note(f"A unit of range is {size:g} m.")
+        if header.keys() & {"x", "lat"}:
+            axes = Axes.of(header, given, where)
+            if self.geographic not in (None, axes.geographic):
+                raise InputError(f"{where}: some files are in degrees and some in metres.")
+            self.geographic, self.assumed_metres = axes.geographic, bool(axes.assumed)
+            scales.update(zip("ab", axes.scales, strict=True))
+            if remark := axes.remark():
+                self._ledger.note(remark)
+        return scales
 
     def _typed(
         self, block: pl.DataFrame, header: dict[str, str], numbers: NumberReader, where: str
@@ -105,6 +131,7 @@ class SensorTableReader:
         ]
         typed = typed.with_columns(
             *(pl.lit(None, pl.Float64).alias(role) for role in _NUMBERS if role not in header),
+            spelt=block["time"] if "time" in header else None,
             garbled=pl.any_horizontal(False, *garbled).fill_null(False),
             t=self.times.of_block(block, header["time"], numbers, where)
             if "time" in header
@@ -114,7 +141,7 @@ class SensorTableReader:
             unreadable = ~(pl.col("t").abs() < 1e15)
             if self._poses:  # A fixed sensor needs no time.
                 unreadable = unreadable.fill_null(True) & block["time"].is_not_null()
-            typed = drop(typed, f"{rows} dropped: no readable time", unreadable)
+            typed = drop(typed, f"{rows} dropped: no readable time", unreadable, "spelt")
         for role in {"bearing", "heading"} & header.keys():
             angles = self._radians(typed[role], header[role], where)
             lost = typed[role].is_not_null() & angles.is_null()
@@ -125,6 +152,8 @@ class SensorTableReader:
     def _radians(self, angles: pl.Series, name: str, where: str) -> pl.Series:
         """Return anticlockwise radians; a compass heading is also turned to start from x."""
         unit = self._settings.angles or ("degrees" if names_degrees(name) else None)
+        if unit is None and (size := unit_of(name, ANGLES)) not in (None, 1):
+            angles, unit = angles * size, "radians"
         wide = (angles.abs() > 2 * math.pi + 0.1).mean()
         if unit is None and isinstance(wide, float) and wide > 0.05:
             raise InputError(
@@ -202,8 +231,8 @@ def _choose_columns(
         and (unknown := [*filter(_RANGE.match, table.header)])
     ):
         raise InputError(
-            f"{table.name}: is '{unknown[0]}' the range? If so, it must be in metres: name it with "
-            "--range. If not, rename it."
+            f"{table.name}: is '{unknown[0]}' the range? If so, name it with --range. If "
+            "not, rename it."
         )
     per_file = given.get("sensor") == "file" and "file" not in table.header
     sensor, time = {} if per_file else find("sensor"), find("time")
@@ -213,8 +242,7 @@ def _choose_columns(
         not place and not angles
     )
     if missing:
-        shown = " ".join(", ".join(table.first_row or table.header).split())[:400]
-        seen = f"It has no header, and starts: {shown}" if table.first_row else f"It has: {shown}"
+        seen = what_it_has(table)
         if poses:
             raise InputError(f"{table.name}: needs columns sensor, x and y (or lat, lon). {seen}.")
         alone = " If the file is one sensor's, say --sensor file." * ("--sensor" in missing)

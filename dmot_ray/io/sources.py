@@ -1,6 +1,7 @@
 """The files behind a path: itself, a folder's, or an archive's, decompressed as they are read."""
 
 import bz2
+import codecs
 import gzip
 import hashlib
 import io
@@ -27,6 +28,18 @@ _OPENERS: dict[bytes, Callable[[Any], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".tab", ".gpx", ".parquet", ".gz", ".bz2", ".xz"}
+# Beside tables, files of these kinds are maps or notes; they count only where there is no table.
+_OTHER_SUFFIXES = {
+    ".geojson",
+    ".json",
+    ".jsonl",
+    ".ndjson",
+    ".xml",
+    ".kml",
+    ".nmea",
+    ".shp",
+    ".gpkg",
+}
 
 Progress = Callable[[int, int], None]
 """Takes the bytes read so far, and those in all."""
@@ -70,12 +83,13 @@ class Source:
         stem: The file's name with no folder or extension.
         head: Its first bytes.
         stream: The open file.
+        assumed_encoding: Whether its text so far has bytes that were taken for Windows-1252.
     """
 
     def __init__(self, name: str, stream: IO[bytes], meter: _Meter) -> None:
         self.name, self.stream, self._meter = name, stream, meter
         self.stem = PurePosixPath(name.replace("\\", "/")).name.split(".")[0]
-        self.head = self._read(HEAD_BYTES)
+        self.head, self.assumed_encoding = self._read(HEAD_BYTES), False
 
     def _read(self, size: int) -> bytes:
         try:
@@ -87,10 +101,12 @@ class Source:
 
     def text(self, encoding: str | None) -> Iterator[str]:
         """Yield the decoded text piece by piece, with every line ending as a line feed."""
-        decoder = io.IncrementalNewlineDecoder(decoder_for(self.head, encoding), translate=True)
-        content = self.head
+        letters, content = decoder_for(self.head, encoding), self.head
+        decoder = io.IncrementalNewlineDecoder(letters, translate=True)
         try:
             while content:
+                if letters.errors != "strict" and not self.assumed_encoding:
+                    self.assumed_encoding = not _is_utf8(letters.getstate()[0] + content)
                 yield decoder.decode(content)
                 content = self._read(_CHUNK)
             yield decoder.decode(b"", final=True)
@@ -98,11 +114,19 @@ class Source:
             raise InputError(f"{self.name}: {error}. Name its encoding with --encoding.") from error
 
 
-def _is_data(name: str) -> bool:
+def _is_utf8(content: bytes) -> bool:
+    """Say whether bytes are UTF-8, though they may end within a character."""
+    try:
+        return content.isascii() or codecs.utf_8_decode(content, "strict", False)[1] >= 0
+    except UnicodeDecodeError:
+        return False
+
+
+def _is_data(name: str, suffixes: set[str] = _DATA_SUFFIXES) -> bool:
     path = PurePosixPath(name)
     hidden = any(part.startswith((".", "__")) and part != ".." for part in path.parts)
     aside = path.name.lower().startswith(("readme", "licen", "_"))
-    return path.suffix.lower() in _DATA_SUFFIXES and not hidden and not aside
+    return path.suffix.lower() in suffixes and not hidden and not aside
 
 
 def _files(path: Path) -> list[Path]:
@@ -110,15 +134,16 @@ def _files(path: Path) -> list[Path]:
         raise InputError(f"{path}: no such file or folder.")
     if not path.is_dir():
         return [path]
-    found = []
-    for file in path.rglob("*"):
-        if _is_data(file.relative_to(path).as_posix()) and file.is_file():
-            found.append(file)
-        if len(found) > MAX_FILES:
-            raise InputError(f"{path}: has more than {MAX_FILES:,} files.")
-    if not found:
-        raise InputError(f"{path}: holds no table, GPX or cabspotting file.")
-    return sorted(found)
+    for suffixes in (_DATA_SUFFIXES, _OTHER_SUFFIXES):
+        found = []
+        for file in path.rglob("*"):
+            if _is_data(file.relative_to(path).as_posix(), suffixes) and file.is_file():
+                found.append(file)
+            if len(found) > MAX_FILES:
+                raise InputError(f"{path}: has more than {MAX_FILES:,} files.")
+        if found:
+            return sorted(found)
+    raise InputError(f"{path}: holds no table, GPX or cabspotting file.")
 
 
 def _unzip(name: str, file: IO[bytes], meter: _Meter) -> Iterator[Source]:
@@ -126,7 +151,8 @@ def _unzip(name: str, file: IO[bytes], meter: _Meter) -> Iterator[Source]:
         names = archive.namelist()
         if "[Content_Types].xml" in names or "content.xml" in names:
             raise InputError(f"{name}: is a workbook; save its sheet as CSV.")
-        members = sorted(filter(_is_data, names))
+        others = (each for each in names if _is_data(each, _OTHER_SUFFIXES))
+        members = sorted(filter(_is_data, names)) or sorted(others)
         if not 0 < len(members) <= MAX_FILES:
             raise InputError(f"{name}: has {len(members):,} data files, not 1 to {MAX_FILES:,}.")
         declared = sum(archive.getinfo(member).file_size for member in members)

@@ -2,21 +2,40 @@
 
 import statistics
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.local_estimates import MAX_SPAN, numbered
-from dmot_ray.io.tables import MAX_ROWS, STATE
-from dmot_ray.io.timed import Paths, filled_in, rate_of
+from dmot_ray.io.local_estimates import MAX_SPAN
+from dmot_ray.io.placing import motion_of
+from dmot_ray.io.plausibility import check_stated_speeds
+from dmot_ray.io.tables import MAX_ROWS, STATE, States
+from dmot_ray.io.timed import rate_of
 from dmot_ray.models.scans import ON_TIME, steps_and_lags
-from dmot_ray.numerics.types import Floats
 
 _LATE = 1.5  # After so many of its node's intervals, a track's next report is overdue.
 
 
-def _check_steps(seconds: float, dt: float, mend: str) -> None:
+class Stepped(NamedTuple):
+    """Estimates on steps that all nodes share.
+
+    Attributes:
+        table: By `step`.
+        seconds: In a step.
+        origin: The time of step 0, if the user's table has times in place of steps.
+        ticks: If its steps are a finer clock: the tick of step 0 as `start`, and those in a `step`.
+    """
+
+    table: pl.DataFrame
+    seconds: float
+    origin: float | None
+    ticks: range | None
+
+
+def check_steps(seconds: float, dt: float, mend: str) -> None:
+    """Refuse a stretch of time that needs too many steps, with advice on how to `mend` it."""
     if seconds / dt >= MAX_SPAN:
         raise InputError(
             f"the times cover {seconds:g} s, past the limit of {MAX_SPAN:,} steps of {dt:g} s. "
@@ -46,6 +65,72 @@ def by_step_or_time(tables: list[pl.DataFrame], say: Callable[[str], None]) -> l
     return timed
 
 
+def estimates_on_steps(read: States, dt: float | None, say: Callable[[str], None]) -> Stepped:
+    """Bring estimates onto steps that all nodes share; `dt` is the user's length of a step."""
+    [table] = by_step_or_time([read.table], say)
+    if "step" not in table.columns:
+        check_stated_speeds(motion_of(table), read.assumed, read.where)
+        table, origin, seconds = reports_on_steps(table, dt)
+        if dt is None:
+            say(f"The nodes report about every {seconds:g} s, the step; --dt sets another.")
+        return Stepped(table, seconds, origin, None)
+    seconds = dt or seconds_in_step(table)
+    if dt is None and seconds != 1:
+        say(f"The velocities say that a step is {seconds:g} s; --dt sets another value.")
+    if not (ticks := _ticks_between_reports(table)):
+        return Stepped(table, seconds, None, None)
+    say(f"The nodes report at different steps, so they are fused every {ticks:,} step(s).")
+    first = table["step"][0]
+    timed = table.with_columns(time=(pl.col("step") - first) * seconds).drop("step")
+    table = reports_on_steps(timed, ticks * seconds)[0]
+    return Stepped(table, ticks * seconds, None, range(first, first + 1, ticks))
+
+
+def _ticks_between_reports(table: pl.DataFrame) -> int:
+    """Return the middle node's interval, in steps, if the nodes do not report at the same steps.
+
+    Then `step` is a clock, such as of milliseconds. Otherwise the result is 0.
+    """
+    stride = int(np.gcd.reduce(np.diff(table["step"].unique().sort().to_numpy())))
+    gap = pl.col("gap")
+    gaps = table.select("node", gap=pl.col("step").diff().over(_track_columns(table))).drop_nulls()
+    nodes = gaps.group_by("node").agg(
+        usual=gap.quantile(0.5, "lower"),
+        least=gap.min(),
+        steady=(gap % gap.min() == 0).all(),
+        count=pl.len(),
+    )
+    slow = nodes.filter(pl.col("least") > stride)
+    all_slow = 0 < len(slow) == len(nodes) and slow["count"].sum() >= 2
+    if not all_slow and slow.filter("steady", pl.col("count") >= 4).is_empty():
+        return 0
+    return int(statistics.median_low(nodes["usual"]))
+
+
+def _track_columns(table: pl.DataFrame) -> list[str]:
+    names = ("node", "track", "birth_step", "birth_index")
+    return [name for name in names if name in table.columns]
+
+
+def seconds_in_step(table: pl.DataFrame) -> float:
+    """Return the step, in s, by which the velocities best explain the moves; 1 if near."""
+    lapse = pl.col("step").diff()
+    sums = (
+        table.filter(pl.col("vx").is_not_nan())
+        .group_by(_track_columns(table))
+        .agg(
+            *((pl.col(axis).last() - pl.col(axis).first()) for axis in "xy"),
+            *((lapse * (pl.col(v) + pl.col(v).shift()) / 2).sum().alias(v) for v in ("vx", "vy")),
+        )
+    )
+    moved, expected = sums.select("x", "y").to_numpy(), sums.select("vx", "vy").to_numpy()
+    agreement = float(np.sum(moved * expected))
+    if agreement <= 0.8 * np.sqrt(np.sum(moved**2) * np.sum(expected**2)):
+        return 1.0
+    seconds = agreement / float(np.sum(expected**2))
+    return 1.0 if 0.8 < seconds < 1.25 else float(f"{seconds:.2g}")
+
+
 def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFrame, float, float]:
     """Return estimates by step, the time of step 0, and the seconds in a step.
 
@@ -54,10 +139,7 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
     """
     if not len(table):
         return table.rename({"time": "step"}).cast({"step": pl.Int64}), 0.0, dt or 1.0
-    track = [
-        name for name in ("node", "track", "birth_step", "birth_index") if name in table.columns
-    ]
-    origin, time = table["time"][0], pl.col("time")
+    track, origin, time = _track_columns(table), table["time"][0], pl.col("time")
     table = table.with_columns(time - origin).with_columns(
         gap=(time.shift(-1) - time).over(track),
         **{
@@ -72,11 +154,13 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
         for (node,), rows in table.select("node", "gap").group_by("node")
     }
     dt = dt or statistics.median_low([each for each in periods.values() if each] or [1.0])
-    _check_steps(table["time"][-1], dt, "Give a longer --dt.")
+    check_steps(table["time"][-1], dt, "Give a longer --dt.")
     period = table["node"].replace_strict({node: each or dt for node, each in periods.items()})
     times, gaps = table["time"].to_numpy(), table["gap"].fill_null(np.inf).to_numpy()
     held = np.where(gaps <= _LATE * period.to_numpy(), gaps, np.minimum(gaps, period.to_numpy()))
     first, lags = steps_and_lags(times, dt)
+    # Where the log stops before a next report is due, nothing says that the track has ended.
+    held = np.where(np.isinf(gaps) & (times + held > times[-1] + ON_TIME * dt), held + dt, held)
     ended = held < gaps  # The last report before an end is used, even if it is over before a step.
     following = steps_and_lags(times + np.minimum(gaps, times[-1] + dt), dt)[0]
     end = np.where(ended, np.maximum(steps_and_lags(times + held, dt)[0], first + 1), following)
@@ -90,56 +174,3 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
         *(pl.col(axis) + age * pl.col(f"d{axis}") for axis in "xy"), step=first[row] + later
     )
     return table.select("step", *track, *STATE).sort("step", maintain_order=True), origin, dt
-
-
-def _paths(table: pl.DataFrame, origin: float) -> Paths:
-    table = table.with_columns(numbered(table["track"])).sort("track", "time")
-    times, positions = table["time"].to_numpy() - origin, table.select("x", "y").to_numpy()
-    return Paths(table["track"].to_numpy(), times, positions.copy())
-
-
-def _frames(paths: Paths, period: float, end: float) -> Floats:
-    """Return a table's own times and the beats that it skips; an even grid if its ids differ."""
-    times = np.unique(paths.times)
-    if len(times) > 1 and np.quantile(np.diff(times), 0.25) < period / 2:
-        times = times[:1]
-    return filled_in(times, period, 0.0, end)
-
-
-def on_common_steps(
-    truth: pl.DataFrame, tracks: pl.DataFrame, say: Callable[[str], None]
-) -> list[pl.DataFrame]:
-    """Return both tables at the times of the one with the lower rate; the truth's, if they tie."""
-    tables = {"truth": truth, "tracks": tracks}
-    if lacking := [name for name, table in tables.items() if "time" not in table.columns]:
-        raise InputError(
-            f"the {lacking[0]} table has only steps, and the other only times. Give both the same."
-        )
-    spans = [(table["time"].min(), table["time"].max()) for table in (truth, tracks) if len(table)]
-    lows, highs = np.array(spans or [(0, 0)], np.float64).T
-    if lows.max() > highs.min():
-        raise InputError(
-            f"the truth, from {lows[0]:.15g} to {highs[0]:.15g} s, and the tracks, from "
-            f"{lows[1]:.15g} to {highs[1]:.15g} s, have no time in common. Are both on one clock?"
-        )
-    true, found = (_paths(table, lows.min()) for table in (truth, tracks))
-    sparse = found if found.rate.period > 1.25 * true.rate.period or not len(truth) else true
-    every = np.unique(np.concatenate([true.times, found.times, [0.0]]))
-    period = sparse.rate.period or rate_of(np.diff(every)).period or 1.0
-    _check_steps(every[-1], period, "Score a part of them.")
-    frames = _frames(sparse, period, every[-1]) if len(sparse.times) else every
-    if (
-        not np.isclose(true.rate.period, found.rate.period, rtol=0.25)
-        and len(truth)
-        and len(tracks)
-    ):
-        say(f"The tables differ in rate, so both are taken every {period:g} s.")
-    stepped = []
-    for paths, bridge in ((true, true.bridge(period)), (found, found.bridge(0.0))):
-        try:
-            step, track, positions = paths.at(frames, ON_TIME * period, bridge, MAX_ROWS)
-        except OverflowError:
-            raise InputError(f"a table would have more than {MAX_ROWS:,} rows.") from None
-        columns = {"step": step, "track": track, "x": positions[:, 0], "y": positions[:, 1]}
-        stepped.append(pl.DataFrame(columns).with_columns(vx=np.nan, vy=np.nan))
-    return stepped

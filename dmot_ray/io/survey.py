@@ -3,6 +3,7 @@
 Everything is counted in integers, so no result depends on the order of rows or buckets.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,27 @@ from dmot_ray.io.spool import Fixes, Spool
 from dmot_ray.numerics.types import Floats, Ints
 
 EARTH_RADIUS = 6_371_008.8
+ORBITAL_SPEED = 12_000.0
+"""In m/s. Nothing that stays near the Earth is faster."""
+_BYPASSED = 20_000  # Fixes of each bucket.
 
 
 class Pace(NamedTuple):
-    """The first and last time, the median interval (s), and the 95th percentile of moves (m/s)."""
+    """The first and last time, the median interval (s), and a fast and the median move (m/s).
+
+    A fast move is at the 95th percentile.
+    """
 
     first: float
     last: float
     interval: float
     fast: float
+    usual: float
+
+    @property
+    def jump(self) -> float:
+        """The speed above which a move is no move, but an error."""
+        return min(5 * self.fast, max(ORBITAL_SPEED, 100 * self.usual)) or np.inf
 
 
 def points(fixes: Fixes | dict[str, Floats], geographic: bool) -> Floats:
@@ -55,6 +68,11 @@ class _Tally:
         )
         return float(f"{digits + 1}e{decade - 22}")
 
+    def share_above(self, value: float) -> float:
+        limit = _Tally()
+        limit.add(np.array([value]))
+        return float(self._counts[limit._counts.argmax() :].sum() / self._counts.sum())
+
 
 def _speeds(fixes: Fixes, places: Floats) -> Floats:
     """Return each fix's lowest speed to the next three, of which some may be another object's."""
@@ -67,9 +85,29 @@ def _speeds(fixes: Fixes, places: Floats) -> Floats:
     return lowest
 
 
+def _bypassing_speeds(fixes: Fixes, places: Floats, lowest: Floats) -> Floats:
+    """Return the `lowest` speeds, or those from before each fix to after it if they are lower.
+
+    That passes by stray fixes. Those near an object's ends cannot be passed, and are left out.
+    """
+    keys, times, rows = fixes["key"], fixes["t"], np.arange(len(fixes))
+    speeds = lowest.copy()
+    for back, ahead in itertools.product((1, 2, 3), repeat=2):
+        before, after = np.maximum(rows - back, 0), np.minimum(rows + ahead, rows[-1])
+        own = (keys[before] == keys[after]) & (times[after] > times[before])
+        moved = np.linalg.norm(places[after[own]] - places[before[own]], axis=1)
+        speeds[own] = np.minimum(speeds[own], moved / (times[after] - times[before])[own])
+    before, after = (
+        rows - np.searchsorted(keys, keys),
+        np.searchsorted(keys, keys, "right") - rows - 1,
+    )
+    central = (before > 0) & (before <= after) & (after <= before + 1)
+    return np.asarray(speeds[central | ((before >= 2) & (after >= 3))])
+
+
 def sort_and_survey(spool: Spool, geographic: bool, ledger: Ledger) -> Pace:
     """Sort each bucket by object and time, drop repeated fixes, and measure the pace."""
-    intervals, speeds, first, last = _Tally(), _Tally(), np.inf, -np.inf
+    intervals, speeds, bypassing, first, last = _Tally(), _Tally(), _Tally(), np.inf, -np.inf
     for path, fixes in spool.buckets():
         order = pl.DataFrame({name: fixes[name] for name in ("key", "t", "a", "b")}).select(
             pl.arg_sort_by("key", "t", "a", "b")
@@ -80,9 +118,15 @@ def sort_and_survey(spool: Spool, geographic: bool, ledger: Ledger) -> Pace:
         fixes = fixes[~repeated]
         fixes.tofile(path)
         intervals.add(np.diff(fixes["t"])[fixes["key"][1:] == fixes["key"][:-1]])
-        speeds.add(_speeds(fixes, points(fixes, geographic)))
+        places = points(fixes, geographic)
+        speeds.add(lowest := _speeds(fixes, places))
+        bypassing.add(_bypassing_speeds(*(each[:_BYPASSED] for each in (fixes, places, lowest))))
         first, last = min(first, fixes["t"].min()), max(last, fixes["t"].max())
-    return Pace(float(first), float(last), intervals.quantile(0.5), speeds.quantile(0.95))
+    fast, past_strays = speeds.quantile(0.95), bypassing.quantile(0.95)
+    # Where over 5% of the fixes are stray, they are themselves the fast moves.
+    if fast > 20 * past_strays > 0 and speeds.share_above(20 * past_strays) < 0.4:
+        fast = past_strays
+    return Pace(float(first), float(last), intervals.quantile(0.5), fast, speeds.quantile(0.5))
 
 
 def busiest_start(spool: Spool, pace: Pace, step: float, steps: int) -> float:
@@ -100,6 +144,12 @@ def busiest_start(spool: Spool, pace: Pace, step: float, steps: int) -> float:
     total = np.append(0, count.cumsum())
     inside = total[np.searchsorted(bins, bins + round(step * steps / width))] - total[:-1]
     return float(pace.first + width * bins[np.argmax(inside)])
+
+
+def share_within(spool: Spool, start: float, end: float) -> float:
+    """Return the share of the fixes that lie in a window."""
+    inside = [(fixes["t"] >= start) & (fixes["t"] <= end) for _, fixes in spool.buckets()]
+    return sum(int(each.sum()) for each in inside) / sum(map(len, inside))
 
 
 def middle(spool: Spool, start: float, end: float) -> tuple[float, float]:

@@ -2,19 +2,23 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.columns import STATE_NAMES, find_column
-from dmot_ray.io.delimited import open_table
-from dmot_ray.io.fixes import ROUNDED_ID, id_text
+from dmot_ray.io.columns import STATE_NAMES, find_column, optional_columns
+from dmot_ray.io.formats import open_table
+from dmot_ray.io.ids import ROUNDED_ID, id_text
+from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.numbers import NO_VALUE, NumberReader
+from dmot_ray.io.plausibility import Assumed
+from dmot_ray.io.positions import Axes
 from dmot_ray.io.sources import open_sources
-from dmot_ray.io.times import MonthFirstError, TimeReader
+from dmot_ray.io.spelling import MisreadError, Spelling
+from dmot_ray.io.times import TimeReader
 
 MAX_ROWS = 20_000_000
 STATE = ("x", "vx", "y", "vy")
@@ -31,37 +35,46 @@ class ArrowTable(Protocol):
 TableSource = str | os.PathLike[str] | ArrowTable | pl.LazyFrame
 
 
-class Spelling(NamedTuple):
-    """What settles a file that can be read in two ways: its encoding, decimal mark, date order."""
+class States(NamedTuple):
+    """A table of estimates, tracks or truth, as it was read.
 
-    encoding: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
+    Attributes:
+        table: By `step`, or else by `time` in seconds. Ids are text, and unknown velocities NaN.
+        where: Its name, for messages.
+        geographic: Whether x and y are longitude and latitude, or else metres.
+        assumed: Its columns whose unit nothing states.
+        remarks: What was chosen in reading it.
+    """
+
+    table: pl.DataFrame
+    where: str
+    geographic: bool
+    assumed: Assumed
+    remarks: list[str]
 
 
-def _columns(header: list[str], where: str, estimates: bool) -> dict[str, int]:
+def _columns(header: list[str], where: str, *, estimates: bool, degrees: bool) -> dict[str, int]:
     def find(*roles: str) -> dict[str, int]:
         found = {role: find_column(header, role, STATE_NAMES, where) for role in roles}
         return {role: index for role, index in found.items() if index is not None}
 
     births = find("birth_step", "birth_index") if estimates else {}
     clock = "time" if not find("step") and find("time") else "step"
+    geographic = (degrees or len(find("x", "y")) < 2) and len(find("lon", "lat")) == 2
     needed = [
         clock,
         *(["node"] * estimates),
         *(births if len(births) == 2 else ["track"]),
-        "x",
-        "y",
+        *(("lon", "lat") if geographic else ("x", "y")),
     ]
     needed += ["vx", "vy"] * bool(find("vx", "vy"))
-    columns = find(*needed)
-    with contextlib.suppress(InputError):  # Beside steps, times are used only if they can be read.
-        columns.update(find("time"))
+    # Beside steps, times are used only if they can be read.
+    columns = {**find(*needed), **optional_columns(header, STATE_NAMES, "time")}
     if missing := [role for role in needed if role not in columns]:
         label = "node, birth_step, birth_index (or track)" if estimates else "track"
         raise InputError(
             f"{where}: has no column {', '.join(missing)}. It needs a header with step (or time), "
-            f"{label}, x and y, and may have vx and vy; it has: "
+            f"{label}, x and y (or lat and lon), and may have vx and vy; it has: "
             f"{', '.join(filter(None, header))[:300] or 'none'}."
         )
     return columns
@@ -85,7 +98,7 @@ def _typed(
         raise InputError(
             f"{where}, line {line}: more cells than the header has; quote any with a comma."
         )
-    decisive = STATE if "step" in block.columns else (*STATE, "time")
+    decisive = (*STATE, "lon", "lat", *["time"] * ("step" not in block.columns))
     numbers.settle([block[role] for role in decisive if role in block.columns])
     typed = {"line": block["line"].cast(pl.Int64)}
     for role in block.drop("line", "ragged").columns:
@@ -96,7 +109,7 @@ def _typed(
             _refuse(block, values.str.contains(ROUNDED_ID), role, where, mend)
         elif role == "time":
             values = pl.Series([None] * len(block), dtype=pl.Float64)
-            with contextlib.suppress(*[InputError, MonthFirstError] * ("step" in block.columns)):
+            with contextlib.suppress(*[InputError, MisreadError] * ("step" in block.columns)):
                 values = times(block).cast(pl.Float64)
             bad = (values.abs() > 1e15).fill_null(True) & ("step" not in block.columns)
             _refuse(block, bad, role, where, "it must be seconds, or a date and time")
@@ -126,73 +139,85 @@ def _frame(table: ArrowTable | pl.LazyFrame, what: str) -> pl.DataFrame:
         raise InputError(f"{what}: the data frame cannot be read: {error}") from error
 
 
-def read_states(source: TableSource, what: str, spelling: Spelling) -> pl.DataFrame:
-    """Read `estimates`, `tracks` or `truth` by `step`, or else by `time` in seconds.
+def _blocks(
+    source: str | os.PathLike[str] | pl.DataFrame,
+    where: str,
+    choose: Callable[[list[str]], dict[str, int]],
+    encoding: str | None,
+) -> Iterator[pl.DataFrame]:
+    """Yield the columns that `choose` takes from a header, in one block or more."""
+    if isinstance(source, pl.DataFrame):
+        columns = choose(source.columns)
+        block = pl.DataFrame({role: source.to_series(index) for role, index in columns.items()})
+        yield block.with_row_index("line", 1).with_columns(ragged=False)
+        return
+    known, rows = {name for names in STATE_NAMES.values() for name in names}, 0
+    with contextlib.closing(open_sources(Path(source))) as sources:  # type: ignore[type-var]
+        for number, file in enumerate(sources):
+            if number:
+                raise InputError(f"{where}: holds several files; give one table.")
+            table = open_table(file, known, encoding)
+            for block in table.blocks(columns := choose(table.header)):
+                if (rows := rows + len(block)) > MAX_ROWS:
+                    raise InputError(f"{where}: has more than {MAX_ROWS:,} rows.")
+                yield block
+            if not rows:
+                schema = {**dict.fromkeys([*columns, "line"], pl.Int64), "ragged": pl.Boolean}
+                yield pl.DataFrame(schema=schema)
 
-    Ids are text, and unknown velocities NaN.
+
+def read_states(
+    source: TableSource, what: str, spelling: Spelling, *, degrees: bool = False
+) -> States:
+    """Read `estimates`, `tracks` or `truth`; with `degrees`, prefer lat and lon to x and y.
+
+    Raises:
+        MisreadError: If it has to be read again, as `settled` does.
     """
-    try:
-        return _read_states(source, what, spelling)
-    except MonthFirstError:
-        return _read_states(source, what, spelling._replace(date_order="mdy"))
-
-
-def _read_states(source: TableSource, what: str, spelling: Spelling) -> pl.DataFrame:
-    if spelling.date_order not in (None, "dmy", "mdy"):
-        raise InputError(f"--date-order {spelling.date_order}: it must be dmy or mdy.")
-    if spelling.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal {spelling.decimal}: it must be a point or a comma.")
-    estimates, blocks = what == "estimates", []
     source = source if isinstance(source, str | os.PathLike) else _frame(source, what)
     where = what if isinstance(source, pl.DataFrame) else os.fspath(source)
-    numbers = NumberReader(where, spelling.decimal)
-    clock = TimeReader(spelling.date_order, None)
+    numbers, ledger = NumberReader(where, spelling.decimal), Ledger()
+    clock, names = TimeReader(spelling, ledger), dict[str, str]()
+
+    def choose(header: list[str]) -> dict[str, int]:
+        columns = _columns(header, where, estimates=what == "estimates", degrees=degrees)
+        names.update({role: header[index] for role, index in columns.items()})
+        return columns
 
     def times(block: pl.DataFrame) -> pl.Series:
-        return clock.of_block(block, header[columns["time"]], numbers, where)
+        return clock.of_block(block, names["time"], numbers, where)
 
-    if isinstance(source, pl.DataFrame):
-        columns = _columns(header := source.columns, where, estimates)
-        block = pl.DataFrame({role: source.to_series(index) for role, index in columns.items()})
-        blocks.append(
-            _typed(
-                block.with_row_index("line", 1).with_columns(ragged=False), numbers, times, where
-            )
-        )
-    else:
-        known = {name for names in STATE_NAMES.values() for name in names}
-        with contextlib.closing(open_sources(Path(source))) as sources:  # type: ignore[type-var]
-            for number, file in enumerate(sources):
-                if number:
-                    raise InputError(f"{where}: holds several files; give one table.")
-                table = open_table(file, known, spelling.encoding)
-                columns = _columns(header := table.header, where, estimates)
-                for block in table.blocks(columns):
-                    blocks.append(_typed(block, numbers, times, where))
-                    if sum(map(len, blocks)) > MAX_ROWS:
-                        raise InputError(f"{where}: has more than {MAX_ROWS:,} rows.")
-    if not blocks:
-        none = pl.DataFrame(
-            schema={**dict.fromkeys([*columns, "line"], pl.Int64), "ragged": pl.Boolean}
-        )
-        blocks.append(_typed(none, numbers, times, where))
-    states = pl.concat(blocks)
-    if "step" not in columns:
+    blocks = _blocks(source, where, choose, spelling.encoding)
+    states = pl.concat([_typed(block, numbers, times, where) for block in blocks])
+    with contextlib.suppress(*[InputError] * ("step" in names)):
         clock.finish()
-    elif "time" in columns and states["time"].has_nulls():
+    if "time" in names and states["time"].has_nulls():
         states = states.drop("time")
-    known_velocity = (
-        pl.col("vx").is_not_null() & pl.col("vy").is_not_null() if "vx" in columns else False
-    )
-    states = states.with_columns(
-        pl.when(known_velocity)
-        .then(pl.col(role) if role in columns else 0.0)
-        .otherwise(float("nan"))
-        .alias(role)
+    axes = Axes.of(names, spelling.length_unit, where)
+    states = _in_metres_or_degrees(states, names, axes, where)
+    _check_unique(states, where)
+    states = states.sort("step" if "step" in names else "time", maintain_order=True).drop("line")
+    assumed = Assumed(axes.assumed, names["time"] if clock.bare else "")
+    return States(states, where, axes.geographic, assumed, [*ledger.notes, axes.remark()])
+
+
+def _in_metres_or_degrees(
+    states: pl.DataFrame, names: dict[str, str], axes: Axes, where: str
+) -> pl.DataFrame:
+    """Return the table with x, vx, y and vy. Velocities are NaN if either is unknown."""
+    states = states.rename(dict(zip(axes.roles, "xy", strict=True)))
+    states = states.with_columns(x=states["x"] * axes.scales[0], y=states["y"] * axes.scales[1])
+    if axes.geographic:
+        _refuse(states, states["y"].abs() > 90, "y", where, "that is no latitude")
+        _refuse(states, states["x"].abs() > 360, "x", where, "that is no longitude")
+    # Beside an x in degrees, a vx may be in degrees or in metres a second.
+    if "vx" not in names or (axes.geographic and axes.roles[0] == "x"):
+        return states.with_columns(vx=float("nan"), vy=float("nan"))
+    known = pl.col("vx").is_not_null() & pl.col("vy").is_not_null()
+    return states.with_columns(
+        pl.when(known).then(pl.col(role) * axes.speed_scale(names[role])).otherwise(float("nan"))
         for role in ("vx", "vy")
     )
-    _check_unique(states, where)
-    return states.sort("step" if "step" in columns else "time", maintain_order=True).drop("line")
 
 
 def _check_unique(states: pl.DataFrame, where: str) -> None:

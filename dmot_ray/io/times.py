@@ -1,38 +1,34 @@
 """Times as they are spelt in different places, as seconds since 1970 in UTC."""
 
 import datetime
+import re
 
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.columns import seconds_in_unit
+from dmot_ray.io.ledger import Ledger
+from dmot_ray.io.midnight import DAY, DayWatch
 from dmot_ray.io.numbers import NumberReader
+from dmot_ray.io.spelling import MisreadError, Spelling
+from dmot_ray.io.units import TIMES, unit_of
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_ZONES = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "cet": 1,
-    "cest": 2,
-    "est": -5,
-    "edt": -4,
-    "pst": -8,
-    "pdt": -7,
-}
+_HOURS_EAST = {
+    "z ut utc gmt wet": 0, "bst west cet mez": 1, "cest mesz eet sast": 2, "eest msk eat": 3,
+    "hkt sgt awst": 8, "jst kst": 9, "acst": 9.5, "aest": 10, "acdt": 10.5, "aedt": 11, "nzst": 12,
+    "nzdt": 13, "brt": -3, "edt": -4, "est cdt": -5, "cst mdt": -6, "mst pdt": -7, "pst akdt": -8,
+    "akst": -9, "hst": -10,
+}  # fmt: skip
+_ZONES = {name: float(hours) for names, hours in _HOURS_EAST.items() for name in names.split()}
 _MOMENT = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?:(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/., 年]+)(?<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
     r"[-/., 月]+(?<c>\d{1,4})日?)?[t, _]*"
     r"(?:(?<hour>\d{1,2})[:.](?<minute>\d{2})(?:[:.](?<second>\d{2}(?:[.,]\d+)?))?)?"
-    r" ?(?<half>[ap])?(?:\.?m\.?)? ?(?<zone>[a-z]{1,4})? ?"
+    r" ?(?<half>[ap])?(?:\.?m\.?)? ?(?<zone>[a-z]{1,5})? ?"
     r"(?:(?<sign>[-+])(?<shift>\d{1,2}):?(?<shift_minute>\d{2})?)?$"
 )
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t _]?([0-2]\d)([0-5]\d)([0-5]\d)"
-
-
-class MonthFirstError(Exception):
-    """A date showed that the file's earlier ones were read the wrong way round."""
 
 
 class TimeReader:
@@ -43,12 +39,16 @@ class TimeReader:
 
     Attributes:
         dated: Whether the times are dates, and not just seconds.
+        bare: Whether they are numbers whose unit nothing tells, and that are taken as seconds.
     """
 
-    def __init__(self, order: str | None, unit: float | None) -> None:
-        self._order, self._unit, self._doubt, self.dated = order, unit, "", False
-        self._given_unit = unit
+    def __init__(self, spelling: Spelling, ledger: Ledger) -> None:
+        self._order, self._doubt, self._where = spelling.date_order, "", ""
+        self._unit = self._given_unit = spelling.time_unit
         self._named_unit: float | None = None
+        self._day_starts, self._day, self._ledger = spelling.day_starts, DayWatch(), ledger
+        self._zones: dict[str, str] = {}  # A cell of each.
+        self.dated = self.bare = self._of_day = False
 
     def next_file(self) -> None:
         """Find the unit anew, for files that need not share one."""
@@ -68,15 +68,30 @@ class TimeReader:
             raise InputError(
                 f"{where}: a spreadsheet rounded its times to a few digits; export it again."
             )
-        if (named := seconds_in_unit(name)) != self._named_unit:
+        if re.search("(?i)hhmmss", name) and not re.search("(?i)yy", name):
+            padded = "00000" + cells.cast(pl.String)
+            cells = padded.str.replace(r"^0*(\d\d)(\d\d)(\d\d([.,]\d+)?)$", "$1:$2:$3")
+        if (named := unit_of(name, TIMES)) != self._named_unit:
             self._unit, self._named_unit = self._given_unit, named
-        return self(cells, numbers, where)
+        self._where, self._of_day = where, cells.dtype == pl.Time
+        seconds = self._read(cells, numbers, where)
+        return self._past_midnight(seconds, block) if self._of_day else seconds
 
-    def __call__(self, cells: pl.Series, numbers: NumberReader, where: str) -> pl.Series:
+    def _past_midnight(self, seconds: pl.Series, block: pl.DataFrame) -> pl.Series:
+        if self._day_starts is not None:
+            self._ledger.note("The times of day run through midnight, into a second day.")
+            return seconds + DAY * (seconds < self._day_starts).cast(pl.Float64)
+        owners = [name for name in ("id", "sensor", "node", "track") if name in block.columns]
+        self._day.add(seconds.to_numpy(), block.select(owners).hash_rows().to_numpy())
+        return seconds
+
+    def _read(self, cells: pl.Series, numbers: NumberReader, where: str) -> pl.Series:
         """Return seconds; null where a cell is blank or no time."""
         if cells.dtype in (pl.Datetime, pl.Date):
             self.dated = True
             return _seconds(cells.dt.epoch("us"), 1e6)
+        if cells.dtype == pl.Time:
+            return _seconds(cells.cast(pl.Int64), 1e9)
         if cells.dtype == pl.Duration:
             return _seconds(cells.dt.total_microseconds(), 1e6)
         sample = cells.drop_nulls().head(200)
@@ -92,9 +107,11 @@ class TimeReader:
     def _counted(self, values: pl.Series) -> pl.Series:
         typical = values.abs().median()
         if self._unit is None and isinstance(typical, float):
-            units = [self._named_unit] if self._named_unit else [1, 1e-3, 1e-6, 1e-9]
-            since_1970 = [unit for unit in units if 3e8 <= typical * unit < 5e9]
+            named = self._named_unit
+            units = [1, 1e-3, 1e-6, 1e-9] if named in (None, 1) else [named]
+            since_1970 = [unit for unit in units if 3e8 <= typical * unit < 5e9 and unit <= 1]
             self._unit, self.dated = (since_1970 or units)[0], bool(since_1970)
+            self.bare = not since_1970 and named is None
         return (
             values * self._unit
             if self._unit and self._unit >= 1
@@ -132,7 +149,8 @@ class TimeReader:
             pl.when(year_first).then(c).when(swap).then(b).otherwise(a),
         ).str.to_date("%Y-%m-%d", strict=False)
         dated = parts["a"].null_count() < len(parts) / 2
-        self.dated |= dated
+        self.dated, self._of_day = self.dated or dated, not dated
+        self._note_zones(parts.filter(pl.col("hour").is_not_null(), pl.col("sign").is_null()))
         hour = number("hour").fill_null(0) if dated else number("hour")
         hour = (
             pl.when(pl.col("half").is_null())
@@ -143,16 +161,33 @@ class TimeReader:
         second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
         shift = 60 * number("shift").fill_null(0) + number("shift_minute").fill_null(0)
         shift = pl.when(pl.col("sign") == "-").then(-shift).otherwise(shift)
-        shift += 60 * pl.col("zone").fill_null("z").replace_strict(_ZONES, default=None)
+        named = pl.col("zone").fill_null("z").replace_strict(_ZONES, default=0.0)
+        beside_offset = pl.col("sign").is_not_null()  # As in 10:00 CEST+02.
+        shift += 60 * pl.when(beside_offset).then(0).otherwise(named)
         whole = (date.dt.epoch("s") if dated else 0) + 3600 * hour + 60 * (minute - shift)
         valid = (hour <= 24) & (minute < 60) & (second < 61)
         return parts.select(pl.when(valid).then(whole + second)).to_series()
+
+    def _note_zones(self, parts: pl.DataFrame) -> None:
+        """An unknown zone shifts all times alike, and so does no harm if it is the only one."""
+        zones = parts.select(pl.col("zone").fill_null("z"), "cell").unique("zone", keep="first")
+        self._zones = {**dict(zones.iter_rows()), **self._zones}
+        for zone, cell in sorted(self._zones.items()):
+            if zone not in _ZONES and len(self._zones) > 1:
+                raise InputError(
+                    f"{self._where}: the time zone of '{cell}' is unknown, and other rows have "
+                    "another. Write it as an offset, such as +01:00."
+                )
+            if hours := _ZONES.get(zone):
+                self._ledger.note(f"{zone.upper()} is taken as UTC{hours:+g}.")
+            elif hours is None:
+                self._ledger.note(f"The zone of '{cell}' is unknown, and is taken as UTC.")
 
     def _settle(self, dates: pl.DataFrame, where: str) -> None:
         day_first, month_first = dates.filter(pl.col("a") > 12), dates.filter(pl.col("b") > 12)
         if self._order is None and len(month_first) and not len(day_first):
             if self._doubt:
-                raise MonthFirstError
+                raise MisreadError(date_order="mdy")
             self._order = "mdy"
         elif self._order is None and (len(day_first) or (dates["mark"] == ".").any()):
             self._order = "dmy"
@@ -167,7 +202,9 @@ class TimeReader:
             self._doubt = f"{where}: '{differing['cell'][0]}'"
 
     def finish(self) -> None:
-        """Refuse dates whose order nothing has settled."""
+        """Refuse dates whose order nothing has settled; start again if a second day has shown."""
+        if (start := self._day.day_starts(self._where)) is not None:
+            raise MisreadError(day_starts=start)
         if self._doubt and self._order is None:
             raise InputError(
                 f"{self._doubt} may have the day or the month first. Say which with "

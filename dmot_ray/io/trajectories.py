@@ -4,7 +4,7 @@ import contextlib
 import math
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,23 +14,27 @@ import polars as pl
 from dmot_ray.config.base import MAX_STEPS
 from dmot_ray.config.world import Area, Data
 from dmot_ray.errors import InputError
-from dmot_ray.io import survey
+from dmot_ray.io import plausibility, survey
+from dmot_ray.io.columns import counts_frames, plain
 from dmot_ray.io.fixes import FixReader
 from dmot_ray.io.ledger import Ledger
+from dmot_ray.io.local_estimates import MAX_SPAN
 from dmot_ray.io.projection import Projection
-from dmot_ray.io.resample import Clock, continuous_runs, on_steps, stretches_inside
+from dmot_ray.io.resample import Clock, continuous_runs, longest_gaps, on_steps, stretches_inside
 from dmot_ray.io.sources import Progress
-from dmot_ray.io.spool import Spool
-from dmot_ray.io.times import MonthFirstError, format_moment, parse_moment
-from dmot_ray.numerics.types import Floats
+from dmot_ray.io.spelling import MisreadError, Spelling, settled
+from dmot_ray.io.spool import Fixes, Spool
+from dmot_ray.io.times import format_moment, parse_moment
+from dmot_ray.numerics.types import Bools, Floats
 
 _OUTSIDE = "fixes left out: outside the time window"
 
 
 class Track(NamedTuple):
-    """One unbroken stretch of an object: its name, its first step and its (n, 4) states."""
+    """One unbroken stretch of an object: its name and key, its first step and its (n, 4) states."""
 
     name: str
+    key: int
     first: int
     states: Floats
 
@@ -59,14 +63,11 @@ class Recording:
         if self._start is not None and self._end <= self._start:
             raise InputError(f"data.end: {data.end} is not after data.start, {data.start}.")
         with contextlib.ExitStack() as stack:
-            try:
-                self._read(data, stack, progress)
-            except MonthFirstError:
-                self._read(data.model_copy(update={"date_order": "mdy"}), stack, progress)
+            self._frame = ""
+            settled(lambda spelling: self._read(spelling, stack, progress), Spelling.of(data))
             self.pace = survey.sort_and_survey(self._spool, self._geographic, self.ledger)
             if not self.pace.interval:
                 raise self.nothing_left("no object has fixes at two times")
-            self._check_unit()
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Recording":
@@ -75,26 +76,58 @@ class Recording:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def _read(self, data: Data, stack: contextlib.ExitStack, progress: Progress | None) -> None:
-        self.ledger = Ledger()
+    def _read(
+        self, spelling: Spelling, stack: contextlib.ExitStack, progress: Progress | None
+    ) -> None:
+        data, self.ledger = self._data, Ledger()
         self._spool = Spool(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dmot-"))))
-        reader, margin = FixReader(data, self.ledger), data.max_gap or 86_400.0
+        reader, margin = FixReader(data, spelling, self.ledger), data.max_gap or 86_400.0
         low = -math.inf if self._start is None else self._start - margin
+        sample: list[pl.DataFrame] = []
+        sampled = 0
         for block in reader.read(Path(str(data.path)), progress):
+            if sampled < plausibility.SAMPLE_ROWS:
+                sample.append(block.drop("id"))
+                if (sampled := sampled + len(block)) >= plausibility.SAMPLE_ROWS:
+                    self._check_units(reader, pl.concat(sample))
             near = block.filter(pl.col("t").is_between(low, self._end + margin))
             self.ledger.count(_OUTSIDE, len(block) - len(near))
             self._spool.add(near)
+        if 0 < sampled < plausibility.SAMPLE_ROWS:
+            self._check_units(reader, pl.concat(sample))
         self._geographic, self._dated = bool(reader.geographic), reader.times.dated
+        self._objects = reader.objects
 
-    def _check_unit(self) -> None:
-        """Refuse times that look like a spreadsheet's count of days, and are odd as seconds."""
-        pace = self.pace
-        hasty = pace.interval < 0.02 or (self._geographic and pace.fast > 1000)
-        if self._data.time_unit is None and hasty and 25_000 < pace.first <= pace.last < 60_000:
-            raise InputError(
-                f"{self._data.path}: the time {pace.first} may be in days, as in a spreadsheet, or "
-                "in seconds. Say which with --set data.time_unit=86400, or =1."
-            )
+    def _check_units(self, reader: FixReader, sample: pl.DataFrame) -> None:
+        """Find the length of a frame, and ask about units that make no sense of a sample."""
+        where, assumed = str(self._data.path), reader.assumed
+        motion = plausibility.Motion.of(sample, geographic=bool(reader.geographic))
+        if assumed.length:
+            plausibility.refuse_degrees(motion.positions, motion.stride, where)
+        if counts_frames(name := assumed.time):
+            if seconds := plausibility.frame_seconds(motion, assumed):
+                self._frame = f"By the file's own speeds, a {name} is {seconds:g} s."
+            elif "step" in plain(name):
+                seconds, self._frame = 1.0, f"A {name} is taken as 1 s; --time-unit sets another."
+            else:
+                raise InputError(
+                    f"{where}: '{name}' counts frames. Say how many seconds one lasts with "
+                    "--time-unit, such as 0.04 for 25 a second; or name a column of times with "
+                    "--time."
+                )
+            raise MisreadError(time_unit=seconds)
+        if self._frame:
+            self.ledger.note(self._frame)
+            return
+        if assumed.time:
+            plausibility.refuse_days(motion.times, where)
+        plausibility.check_speeds(motion, assumed, where)
+
+    def kept(self, keys: Collection[int]) -> str:
+        """Say of how many objects some tracks are, and how many others are lost."""
+        kept = len(set(keys))
+        lost = f", {self._objects - kept:,} lost whole" * (kept < self._objects)
+        return f"Objects: {self._objects:,} in the data, {kept:,} kept{lost}."
 
     def nothing_left(self, reason: str) -> InputError:
         """Return the error for a data set with no usable track."""
@@ -106,9 +139,26 @@ class Recording:
         start = self.pace.first if self._start is None else self._start
         return max(min(self.pace.last, self._end) - start, 0.0)
 
-    def clock(self, step: float, steps: int, most: int = MAX_STEPS) -> Clock:
+    def _steps_in_span(self, step: float) -> int:
+        return int(min(self.span / step + 1e-4, 1e15)) + 1
+
+    def whole_clock(self, step: float) -> Clock:
+        """Return all the steps there are; past the limit, a window that lacks only stray fixes."""
+        if (needed := self._steps_in_span(step)) <= MAX_SPAN:
+            return self.clock(step, 0, MAX_SPAN)
+        clock = self.clock(step, 0, MAX_STEPS)
+        limit = (
+            f"its times need {needed:,} steps of {step:g} s, past the limit of {MAX_SPAN:,}. Give "
+            "a longer --dt, or a window with --start and --end, or --steps."
+        )
+        if survey.share_within(self._spool, clock.start, clock.end) < 0.99:
+            raise InputError(f"{self._data.path}: {limit}")
+        self.ledger.note(f"That window leaves out a few fixes, as {limit}")
+        return clock
+
+    def clock(self, step: float, steps: int, most: int) -> Clock:
         """Choose a window of steps of `step` recorded seconds; 0 `steps` is all, up to `most`."""
-        available = int(min(self.span / step + 1e-4, 1e15)) + 1
+        available = self._steps_in_span(step)
         steps, start = steps or min(available, most), self._start
         if start is None:
             fits = available <= steps
@@ -125,15 +175,16 @@ class Recording:
     def tracks(self, clock: Clock, area: Area | None) -> Iterator[Track]:
         """Yield every track that passes the rules, in no stated order."""
         data, ledger = self._data, self.ledger
-        max_gap = data.max_gap or 10 * self.pace.interval
-        max_speed = data.max_speed or 5 * self.pace.fast or math.inf
-        ledger.note(f"A gap is over {max_gap:g} s; a jump is over {max_speed:.3g} m/s.")
-        project = self._projection(clock)
-        margin = max_gap + 8 * data.smoothing
+        max_speed, slack = data.max_speed or self.pace.jump, self.pace.interval / 4
+        gap = f"{data.max_gap or 10 * self.pace.interval:g} s"
+        gap += "" if data.max_gap else ", or 10 intervals of an object that reports less often"
+        ledger.note(f"A gap is over {gap}; a jump is over {max_speed:.3g} m/s.")
+        project, dt = self._projection(clock), clock.step / data.speed_up
         for _, fixes in self._spool.buckets():
-            times = fixes["t"]
-            ledger.count(_OUTSIDE, int(np.sum((times < clock.start) | (times > clock.end))))
-            fixes = fixes[(times >= clock.start - margin) & (times <= clock.end + margin)]
+            ledger.count(
+                _OUTSIDE, int(np.sum((fixes["t"] < clock.start) | (fixes["t"] > clock.end)))
+            )
+            fixes, gaps = self._around(fixes, clock)
             keys, starts = np.unique(fixes["key"], return_index=True)
             names, points = self._spool.names(keys), survey.points(fixes, self._geographic)
             positions = project(fixes["a"], fixes["b"])
@@ -143,16 +194,23 @@ class Recording:
                 times = fixes["t"][rows]
                 if times[0] > clock.end or times[-1] < clock.start:
                     continue
-                slack = self.pace.interval / 4
-                for run in continuous_runs(times, points[rows], max_speed, max_gap, slack, ledger):
+                for run in continuous_runs(
+                    times, points[rows], max_speed, gaps[rows], slack, ledger
+                ):
                     if len(run) == 1:
                         ledger.count("tracks dropped: a single fix")
                         continue
-                    dt = clock.step / data.speed_up
-                    first, states = on_steps(
-                        times[run], positions[rows[run]], clock, data.smoothing, dt
-                    )
-                    yield from self.within(Track(names[key], first, states), area)
+                    path = on_steps(times[run], positions[rows[run]], clock, data.smoothing, dt)
+                    yield from self.within(Track(names[key], key, *path), area)
+
+    def _around(self, fixes: Fixes, clock: Clock) -> tuple[Fixes, Floats]:
+        """Return the fixes that bear on a window, and the seconds that may pass before each."""
+        data, times, usual = self._data, fixes["t"], self.pace.interval
+        gaps = np.full(len(times), data.max_gap) if data.max_gap else None
+        gaps = longest_gaps(fixes["key"], times, usual) if gaps is None else gaps
+        margin = np.maximum(gaps, np.roll(gaps, -1)) + 8 * data.smoothing
+        near: Bools = (times >= clock.start - margin) & (times <= clock.end + margin)
+        return fixes[near], gaps[near]
 
     def _projection(self, clock: Clock) -> Projection:
         if not self._geographic:
@@ -163,7 +221,7 @@ class Recording:
 
     def within(self, track: Track, area: Area | None) -> Iterator[Track]:
         """Yield the parts of a track that are in an area, and long enough."""
-        data, parts = self._data, [track[1:]] if len(track.states) else []
+        data, parts = self._data, [(track.first, track.states)] if len(track.states) else []
         if area is not None and parts:
             x, y = track.states[:, 0], track.states[:, 2]
             inside = (x >= area.x[0]) & (x <= area.x[1]) & (y >= area.y[0]) & (y <= area.y[1])
@@ -180,7 +238,7 @@ class Recording:
             elif math.hypot(*np.ptp(states[:, ::2], axis=0)) < data.min_travel:
                 self.ledger.count(f"tracks left out: travel under {data.min_travel:g} m")
             else:
-                yield Track(track.name, first, states)
+                yield track._replace(first=first, states=states)
 
 
 def longest(tracks: Iterator[Track], most: int, ledger: Ledger) -> list[Track]:

@@ -273,6 +273,37 @@ def test_a_config_that_lays_out_as_many_sensors_takes_them_in_order():
 LATER = pl.col("time") + 1000
 
 
+def test_units_in_the_names_of_all_three_tables():
+    def in_units(table):
+        sizes = {"time": ("ms", 1e3), "x": ("km", 1e-3), "y": ("km", 1e-3), "range": ("cm", 100)}
+        changed = {k: v for k, v in {**sizes, "bearing": ("mrad", 1e3)}.items() if k in table}
+        table = table.with_columns(pl.col(name) * size for name, (_, size) in changed.items())
+        return table.rename({name: f"{name}_{unit}" for name, (unit, _) in changed.items()})
+
+    tables = logs.mixed()
+    usual = planned(saved("usual", **tables)).recorded(0).arrays()
+    other = planned(saved(**{name: in_units(each) for name, each in tables.items()})).recorded(0)
+    for name, values in other.arrays().items():
+        np.testing.assert_allclose(values, usual[name], atol=1e-6, err_msg=name)
+
+
+def test_detections_in_degrees_under_the_names_x_and_y_are_asked_about():
+    degrees = CAMERAS.with_columns(x=5 + pl.col("x") / 111_319, y=pl.col("y") / 110_574)
+    with pytest.raises(InputError, match="--length-unit degrees"):
+        planned(saved(detections=degrees))
+    area = planned("log", {"data.length_unit": "degrees"}).points[0].config.area
+    usual = planned(saved(detections=CAMERAS)).points[0].config.area
+    assert area.size == pytest.approx(usual.size, rel=0.01)
+
+
+def test_a_sensors_name_in_another_code_page_is_not_garbled():
+    Path("log.csv").write_bytes(
+        CAMERAS.with_columns(sensor=pl.lit("Маяк")).write_csv().encode("cp1251")
+    )
+    with pytest.raises(InputError, match="--encoding"):
+        planned("log.csv")
+
+
 @pytest.mark.parametrize(
     ("change", "settings", "message"),
     [
@@ -284,8 +315,8 @@ LATER = pl.col("time") + 1000
         ({"truth": lambda t: t.rename({"x": "lon", "y": "lat"})}, {}, "degrees and some in metres"),
         ({"detections": None}, {}, "has no table of detections"),
         ({"detections": lambda t: t.clear()}, {}, "no detection is left"),
-        ({"detections": lambda t: t.rename({"range": "range (km)"})}, {}, "is in km"),
-        ({"detections": lambda t: t.drop("x").rename({"range": "range_km"})}, {}, "in metres"),
+        ({"detections": lambda t: t.rename({"range": "range (nm)"})}, {}, "--length-unit"),
+        ({"detections": lambda t: t.drop("x").rename({"range": "range_cell"})}, {}, "--range"),
         ({"detections": lambda t: t.with_columns(pl.col("time") / 86400 + 45429)}, {}, "in days"),
         ({}, {"sensors.0.min_score": 2}, "no detection is left"),
         ({}, {"sensors.0.recorded": "camera"}, "no group of sensors describes 'ears'"),

@@ -84,7 +84,7 @@ def test_steps_may_start_anywhere_and_ids_stay_apart():
         ("step,track,x,y\n0,1.37E+18,1,2\n", "a spreadsheet rounded it"),
         ("step,track,x,y\n0,a,1,5,2,5\n", "more cells than the header"),
         ("step;track;x;y\n0;a;1,234;5\n", "--decimal"),
-        ("step,track,x (km),y (km)\n0,a,1,2\n", "is in km"),
+        ("step,track,x (px),y (px)\n0,a,1,2\n", "--length-unit"),
         ("step,track,x,y\n0,a,1,2\n9000000000,a,1,2\n", "not a timestamp"),
         ("step,track,x,y\n" + "9" * 3_000_000, "a line of over"),
         (b"PAR1 and no more", "not a whole Parquet file"),

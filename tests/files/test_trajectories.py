@@ -9,51 +9,12 @@ import pytest
 from forms import FORMS
 from helpers import rngs
 from hypothesis import given
+from imports import FIXES, assert_clean, imported, metres, table
 from polars.testing import assert_frame_equal
 
 import dmot_ray
 from dmot_ray import InputError
 from dmot_ray.io.resample import smooth
-
-START = datetime.datetime(2018, 6, 21, 13, 0, tzinfo=datetime.UTC)
-FIXES = [
-    (
-        name,
-        START + datetime.timedelta(seconds=10 * k),
-        round(lat + 0.001 * k, 3),
-        round(-8.6 + east * k, 3),
-    )
-    for name, lat, east in (("Zoë", 41.1, 0.001), ("b", 41.2, -0.001))
-    for k in range(12)
-]
-
-
-def table(spell=lambda time: f"{time:%Y-%m-%dT%H:%M:%S}", fixes=FIXES):
-    return "id,time,lat,lon\n" + "".join(
-        f"{name},{spell(time)},{lat},{lon}\n" for name, time, lat, lon in fixes
-    )
-
-
-def imported(content, name="in.csv", **data):
-    if content is not None:
-        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    settings = {
-        key if key in ("dt", "steps", "area") else f"data.{key}": value
-        for key, value in data.items()
-    }
-    account = dmot_ray.import_trajectories(name, "out.parquet", settings, quiet=True)
-    return pl.read_parquet("out.parquet"), "\n".join(account)
-
-
-def assert_clean(content, name="in.csv", **data):
-    truth, account = imported(content, name, **data)
-    assert_frame_equal(truth, imported(table(), "clean.csv")[0])
-    return account
-
-
-def metres(rows):
-    return "id,t,x,y\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
-
 
 LINE = [("a", t, 10 * t, 0) for t in range(30)]
 
@@ -132,7 +93,7 @@ def test_usual_column_names(header):
 
 def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds():
     content = table(lambda time: f"{time.timestamp() / 86400 + 25569:.11f}")
-    with pytest.raises(InputError, match="time_unit=86400"):
+    with pytest.raises(InputError, match="--time-unit 86400"):
         imported(content)
     assert imported(content, time_unit=86400)[0]["vy"][3] == pytest.approx(11.1, abs=0.05)
 

@@ -56,7 +56,7 @@ def test_ospa_and_ospa2_are_the_obvious_ones(rng, objects, count, order, norm):
         for paths in (truth, tracks)
     ]
     scores = dmot_ray.score(
-        *tables, order=order, window=3, norm=["manhattan", "euclidean"][norm - 1]
+        *tables, order=order, window=3, norm=["manhattan", "euclidean"][norm - 1], steps="all"
     )
     for name, window in (("ospa", 1), ("ospa2", 3)):
         slow = [

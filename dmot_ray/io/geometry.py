@@ -1,0 +1,52 @@
+"""Columns of point geometries as longitudes and latitudes, or as x and y."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dmot_ray.errors import InputError
+from dmot_ray.numerics.types import Floats
+
+WGS84 = "OGC:CRS84"
+
+
+def point_coordinates(cells: pl.Series, where: str) -> Floats:
+    """Return (n, 2) coordinates of WKB, WKT or GeoArrow points; NaN where there is none."""
+    import shapely
+
+    if cells.dtype == pl.Struct and {"x", "y"} <= set(cells.struct.fields):
+        return cells.struct.unnest().select("x", "y").cast(pl.Float64).to_numpy()
+    if cells.dtype not in (pl.Binary, pl.String, pl.Null):
+        raise not_points(where)
+    read = shapely.from_wkb if cells.dtype == pl.Binary else shapely.from_wkt
+    shapes = read(np.array(cells.to_list(), object), on_invalid="ignore")
+    if (shapely.get_type_id(shapes) > shapely.GeometryType.POINT).any():
+        raise not_points(where)
+    shapes[shapely.is_empty(shapes)] = None
+    return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes)])
+
+
+def not_points(where: str) -> InputError:
+    """Return the error for lines or areas."""
+    return InputError(
+        f"{where}: holds lines or areas with no time for each vertex. Export it as points, each "
+        "with an id and a time."
+    )
+
+
+def in_degrees(coordinates: Floats, crs: Any, where: str) -> Floats:
+    """Return (n, 2) coordinates of a reference system, x first, as longitudes and latitudes."""
+    import pyproj
+
+    if crs == WGS84:
+        return coordinates
+    try:
+        system = pyproj.CRS.from_user_input(crs)
+        # On the system's own datum, which needs no grid files; a shift of the whole does no harm.
+        change = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
+    except (pyproj.exceptions.ProjError, TypeError) as error:
+        raise InputError(
+            f"{where}: its reference system is unknown: {str(crs)[:80]}. Export it in WGS 84."
+        ) from error
+    return np.column_stack(change.transform(*coordinates.T.copy()))
