@@ -26,7 +26,10 @@ def real_time() -> Iterator[Row]:
 
         from dmot_ray.runtime.actors import start_coordinator
 
-        coordinator, sent = start_coordinator(2, Shipment({}, {})), pickle.dumps((experiment, None))
+        coordinator, sent = (
+            start_coordinator(2, Shipment({}, {}, {})),
+            pickle.dumps((experiment, None)),
+        )
         [seconds] = medians([lambda: ray.get(coordinator.run.remote(sent, 0))], 5)
     simulated = config.steps * config.dt
     work = "`hetero-35`, all 100 nodes fusing with `cdp-wgl`, on Ray, scoring included"

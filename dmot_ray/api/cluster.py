@@ -33,7 +33,10 @@ def submit_study(
     from dmot_ray.studies.remote import send
 
     out = folder_name(loaded.name) if out is None else os.fspath(out)
-    return client.job(send(make_plan(loaded, Voice(quiet=quiet)), out, client))
+    plan = make_plan(loaded, voice := Voice(quiet=quiet))
+    for line in plan.caution_lines():
+        voice.warn(line)
+    return client.job(send(plan, out, client))
 
 
 def list_jobs(*, address: str | None = None) -> list[Job]:

@@ -6,13 +6,14 @@ import os
 import re
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dmot_ray.api.reports import Study, opened, write_report
 from dmot_ray.config.loading import Source, load_config
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.mlflow_view.process import MlflowWriter, link_line
+from dmot_ray.report.cautions import cautions
 from dmot_ray.report.style import failure_note
 from dmot_ray.runtime.addresses import cluster_address
 from dmot_ray.runtime.machine import system_warning
@@ -88,11 +89,16 @@ def run_study(
 def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voice) -> Results:
     """Do the work of `run_study` once its data is read."""
     folder = Folder(out)
-    check_folder(folder, out, plan)
+    stored = check_folder(folder, out, plan)
+    for line in [*plan.caution_lines(), *_unchecked_plugins(stored, plan)]:
+        voice.warn(line)
     with folder.locked(), MlflowWriter(voice.say) if mlflow else contextlib.nullcontext() as writer:
         journal = Journal(folder, plan, check_folder(folder, out, plan))
         execute(journal, address, voice, lambda: writer.follow(out) if writer else None)
         results = Results(out)
+        for line in cautions(results):
+            if line not in plan.caution_lines():
+                voice.warn(line)
         if writer:
             writer.copy(out)
         voice.say(f"Report: {write_report([results])}")
@@ -105,6 +111,15 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
     if results.manifest["failures"]:
         raise IncompleteStudyError(results)
     return results
+
+
+def _unchecked_plugins(stored: Results | None, plan: Plan) -> Iterator[str]:
+    plugins = [name for name, revision in plan.revisions.items() if isinstance(revision, str)]
+    if stored and plugins and "revisions" not in stored.manifest:
+        yield (
+            "WARNING: the study is from a release that recorded no revisions. Its runs and the new "
+            f"ones share their means, so be sure that {', '.join(plugins)} has not changed."
+        )
 
 
 def describe_study(config: Source, settings: Mapping[str, Any] | None = None) -> str:

@@ -160,10 +160,13 @@ def plugin_names(config: Config) -> set[tuple[str, str]]:
     names = {(each.kind, "trackers") for each in trackers if each.kind != "lmb"}
     names |= {(each.motion, "motions") for each in trackers if each.motion not in MOTION_MODELS}
     names |= {(each.kind, "sensors") for each in config.sensors if each.kind not in SENSOR_KINDS}
-    for method in set(config.fusion.methods) - set(METHODS):
-        custom = config.fusion.custom.get(method)
-        if custom and custom.clusterer:
-            names.add((custom.clusterer, "clusterers"))
-        else:
-            names.add(((custom and custom.fuser) or method, "fusers"))
-    return names
+    methods = set(config.fusion.methods) - set(METHODS)
+    return names | {method_plugin(config.fusion, method) for method in methods}
+
+
+def method_plugin(fusion: Fusion, method: str) -> tuple[str, str]:
+    """Return the name and the group of the plug-in behind a method that is not built in."""
+    custom = fusion.custom.get(method)
+    if custom and custom.clusterer:
+        return custom.clusterer, "clusterers"
+    return (custom and custom.fuser) or method, "fusers"

@@ -20,6 +20,7 @@ import dmot_ray
 from dmot_ray.mlflow_view.names import as_params, distinct_names, settings_of, study_key
 from dmot_ray.mlflow_view.store import Store
 from dmot_ray.mlflow_view.view import VIEW_TAG, page_of, saved_view
+from dmot_ray.report.cautions import cautions
 from dmot_ray.report.growth import Law, growth_laws
 from dmot_ray.report.style import method_colour
 from dmot_ray.studies.gathering import Means
@@ -139,6 +140,8 @@ class StudyRuns:
         }
         tags["dmot.failed_runs"] = str(len(results.manifest["failures"]))
         tags.update({"dmot.data": self._settings["files"]} if "files" in self._settings else {})
+        if results.finished and (lines := cautions(results)):
+            tags["dmot.warnings"] = "\n".join(lines)[:5000]
         self._log(parent, tags=tags, params=self._settings)
         for child in self._known.values():
             if child.data.tags.get(_PARENT, parent.info.run_id) != parent.info.run_id:

@@ -65,7 +65,8 @@ def report_files(studies: Sequence[Results], figures: str) -> Iterator[tuple[str
                 for note in (unfinished_note, failure_note)
                 for study in studies
                 if (text := note(study))
-            ],
+            ]
+            + tables.cautions,
             tables=shown,
             colours={entry.method: method_colour(entry.method) for entry in tables.entries},
             data=data,

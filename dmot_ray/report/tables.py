@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from dmot_ray.metrics.intervals import Interval, mean_interval
+from dmot_ray.report.cautions import cautions, other_revisions
 from dmot_ray.report.growth import COSTS, costs, growth_laws
 from dmot_ray.report.style import QUANTITIES, failure_note, has_truth, is_replay, metric_note
 from dmot_ray.studies.results import Results, progress_text
@@ -131,6 +132,12 @@ class Tables:
             if not study.finished
         )
         self._note += self._marks
+        self.cautions = [
+            line.replace("WARNING:", f"WARNING: in {name},", self._several)
+            for name, study in self._studies.items()
+            for line in cautions(study)
+        ]
+        self.cautions += other_revisions(self._studies)
         self._points = [
             list(group) for _, group in itertools.groupby(self.entries, lambda e: e[:2])
         ]
@@ -219,7 +226,7 @@ class Tables:
         if self._replayed and self._scored:
             note = f"MOTA, IDF1 and HOTA are shares, of which 1 is the best. {note}"
         note += " The method anchored is not from the paper." * ("anchored" in methods)
-        return self._table("results", "Results", note, labels, rows)
+        return self._table("results", "Results", "\n".join([note, *self.cautions]), labels, rows)
 
     def _pairs(self, every: bool) -> Iterator[tuple[Entry, Entry]]:
         for group in self._points:

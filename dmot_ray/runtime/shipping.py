@@ -1,5 +1,6 @@
 """Users' plug-in modules, carried to processes that cannot see their files."""
 
+import functools
 import hashlib
 import importlib
 import os
@@ -14,16 +15,26 @@ from typing import NamedTuple
 
 import dmot_ray
 from dmot_ray.errors import InputError
+from dmot_ray.runtime.fingerprints import package_digest, packages_of
 
 MAX_BYTES = 20_000_000
 _unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
+_own_digest = functools.cache(package_digest)
 
 
 class Shipment(NamedTuple):
-    """Source files by relative path, and pickled classes of the calling script or notebook."""
+    """What a worker needs of a study's plug-ins.
+
+    Attributes:
+        files: Source by relative path.
+        classes: Pickled, of the calling script or notebook.
+        installed: The digest of each package that the worker must have itself.
+        version: The sender's.
+    """
 
     files: dict[str, bytes]
     classes: dict[str, bytes]
+    installed: dict[str, str]
     version: str = dmot_ray.__version__
 
     def write(self, folder: Path) -> None:
@@ -46,6 +57,12 @@ class Shipment(NamedTuple):
                 f"a worker has dmot-ray version {dmot_ray.__version__}, and the study "
                 f"{self.version}. Install the same on every machine."
             )
+        for name, digest in self.installed.items():
+            if _own_digest(name) != digest:
+                raise RuntimeError(
+                    f"a worker lacks the plug-in package {name}, or has another version of it. "
+                    "Install the same on every machine."
+                )
         key = hashlib.sha256(repr(self.files).encode()).hexdigest()
         if self.files and key not in _unpacked:
             _unpacked[key] = tempfile.TemporaryDirectory(prefix="dmot-plugins-")
@@ -86,8 +103,10 @@ def pack(classes: Iterable[type]) -> Shipment:
             f"the plug-ins have over {MAX_BYTES:,} bytes of source; install them instead."
         )
     in_main = [each for each in classes if each.__module__ == "__main__"]
+    packages = {name for each in classes for name in packages_of(each)}
+    installed = {name: package_digest(name) for name in packages if not _top_level(name)}
     if not in_main:
-        return Shipment(files, {})
+        return Shipment(files, {}, installed)
     import cloudpickle
 
-    return Shipment(files, {each.__name__: cloudpickle.dumps(each) for each in in_main})
+    return Shipment(files, {each.__name__: cloudpickle.dumps(each) for each in in_main}, installed)

@@ -62,6 +62,7 @@ def describe(plan: Plan) -> Iterator[str]:
     yield f"Placement: {layout}"
     yield f"Time:      about {seconds:,.0f} s on {cores} core(s) of this machine, compilation aside"
     yield f"Memory:    about {(memory + _DRIVER_BYTES) / 2**30:.1f} GiB"
+    yield from plan.caution_lines()
 
 
 def _compile(plan: Plan) -> None:

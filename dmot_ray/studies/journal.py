@@ -19,6 +19,7 @@ from dmot_ray.simulation.record import Tables
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.plan import Plan
 from dmot_ray.studies.results import FORMAT_VERSION, Results, folder_of, open_results
+from dmot_ray.studies.revisions import changes, stored_revisions
 from dmot_ray.studies.saved_runs import SavedRuns, Task, finished_tasks
 from dmot_ray.studies.tables import TIMING_COLUMNS
 
@@ -43,7 +44,9 @@ def _differences(stored: Results, plan: Plan) -> list[str]:
         found.append(
             f"runs is {stored.config.runs} there and {plan.config.runs} here; it may only grow"
         )
-    sources = stored.manifest.get("plugins", {}) if folder_of(stored).names("runs") else {}
+    begun = bool(folder_of(stored).names("runs"))
+    sources = stored.manifest.get("plugins", {}) if begun else {}
+    found += changes(stored_revisions(stored.manifest), plan.revisions) if begun else ()
     found += [
         f"the plug-in's {name} has changed"
         for name, digest in plan.plugins.digests().items()
@@ -118,6 +121,8 @@ class Journal:
         }  # fmt: skip
         self._manifest["format_version"] = FORMAT_VERSION  # An older study is brought up to it.
         self._manifest.setdefault("plugins", {}).update(plan.plugins.digests())
+        self._manifest["revisions"] = plan.revisions
+        self._manifest["warnings"] = [caution._asdict() for caution in plan.cautions]
         if versions != self._manifest["versions"]:
             self._manifest["resumed_with_versions"] = versions
 

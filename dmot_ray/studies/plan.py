@@ -26,7 +26,9 @@ from dmot_ray.models.replay import Replay
 from dmot_ray.runtime.shipping import Shipment, pack
 from dmot_ray.simulation.experiment import Experiment, shared_part
 from dmot_ray.simulation.factories import asks_for_sensor
+from dmot_ray.studies.cautions import Caution, caution_line, foresee
 from dmot_ray.studies.progress import Voice
+from dmot_ray.studies.revisions import Revisions, revisions_of
 from dmot_ray.tracking.base import Tracker
 
 # Points that share a run also share its memory: at most so many fusing nodes times points.
@@ -70,6 +72,21 @@ class Plan:
         """Return what a group's runs take from users' files."""
         recording = self.recording(self.groups[group][0])
         return recording.content if recording else None
+
+    @functools.cached_property
+    def cautions(self) -> list[Caution]:
+        """Why its figures may mean nothing."""
+        groups = ((points, self.recorded(group)) for group, points in enumerate(self.groups))
+        return foresee([point.config for point in self.points], groups)
+
+    def caution_lines(self) -> list[str]:
+        """Return the cautions as users read them."""
+        return [caution_line(each, [p.values for p in self.points]) for each in self.cautions]
+
+    @functools.cached_property
+    def revisions(self) -> Revisions:
+        """Of its methods and plug-ins, as they are now."""
+        return revisions_of(point.config for point in self.points)
 
     def inputs(self) -> list[dict[str, Any]]:
         """Describe each selection from the data, for the manifest."""

@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import time
+import warnings
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
@@ -24,6 +25,12 @@ class Voice:
     def say(self, text: str) -> None:
         """Print a line."""
         self._console.print(printable(text), soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        """Print a line; if it is quiet, give Python's warning instead."""
+        if self._console.quiet:
+            warnings.warn(text, stacklevel=4)
+        self.say(text)
 
     @contextlib.contextmanager
     def compilation(self) -> Iterator[None]:

@@ -32,7 +32,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 3
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 4
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)

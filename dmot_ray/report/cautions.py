@@ -1,0 +1,81 @@
+"""The warnings of a study: those from before it ran, and those that its results give."""
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from dmot_ray.config.keys import dotted_items
+from dmot_ray.report.style import is_replay
+from dmot_ray.studies.cautions import ALONE, Caution, caution_line
+from dmot_ray.studies.results import Results
+from dmot_ray.studies.revisions import stored_revisions
+
+_AT_THE_CUTOFF = 0.99
+
+
+def cautions(results: Results) -> list[str]:
+    """Return a line for each reason why a study's figures may mean nothing."""
+    foreseen = [Caution(**each) for each in results.manifest.get("warnings", ())]
+    found = [*foreseen]
+    for about, text, points in _of_results(results) if len(results.summary) else ():
+        explained = {point for each in foreseen if each.about == about for point in each.points}
+        found.append(Caution(about, text, sorted(set(points) - explained)))
+    return [caution_line(each, results.manifest["points"]) for each in found if each.points]
+
+
+def other_revisions(studies: Mapping[str, Results]) -> Iterator[str]:
+    """Yield a line for each method of which some studies, by name, ran different revisions."""
+    ran: dict[str, dict[str, int | str]] = {}
+    for name, study in studies.items():
+        revisions = stored_revisions(study.manifest)
+        for method in revisions.keys() & {*study.summary.get_column("method", default=[])}:
+            ran.setdefault(method, {})[name] = revisions[method]
+    for method, found in sorted(ran.items()):
+        if len(set(found.values())) > 1:
+            listed = ", ".join(f"{revision} in {name}" for name, revision in found.items())
+            yield f"NOTE: the revision of {method} is {listed}."
+
+
+def _of_results(results: Results) -> Iterator[Caution]:
+    means = results.summary.group_by("point", "method").agg(
+        pl.col("tracks", "delivered_bytes").mean()
+    )
+
+    def where(holds: pl.Expr, rows: pl.DataFrame = means) -> list[int]:
+        points = rows.group_by("point").agg(holds=holds.fill_null(False).all())
+        return points.filter("holds")["point"].to_list()
+
+    silent = where(pl.col("tracks") == 0)
+    yield Caution(
+        "tracks",
+        "nothing was tracked, by any method. Check that the sensors see the objects, and that dt "
+        "and the tracker's settings suit their speeds.",
+        silent,
+    )
+    yield Caution(
+        "tracks",
+        "next to nothing was tracked: every method's error is about the cut-off. Check the units, "
+        "and metrics.cutoff against the sensors' noise.",
+        [point for point in _lost(results) if point not in silent],
+    )
+    if results.config.node_count > 1 or is_replay(results):
+        fusing = means.filter(~pl.col("method").is_in(["ms-lmb", "local-only"]))
+        unheard = where(pl.col("delivered_bytes") == 0, fusing)
+        yield Caution("messages", f"no message reached a fusing node, {ALONE}.", unheard)
+
+
+def _lost(results: Results) -> Iterator[int]:
+    """Yield the points where every method is within 1% of the cut-off while there are objects."""
+    curves = results.table("curves").filter(pl.col("objects") > 0)
+    errors = curves.group_by("point", "method").agg(pl.col("ospa").mean())
+    for point, best in errors.group_by("point").agg(pl.col("ospa").min()).iter_rows():
+        if best >= _AT_THE_CUTOFF * _cutoff(results, point) > 0:
+            yield point
+
+
+def _cutoff(results: Results, point: int) -> float:
+    swept = dict(dotted_items(results.manifest["points"][point]))
+    given = swept.get("metrics.cutoff", results.config.metrics.cutoff)
+    fits = (each["fitted"] for each in results.manifest["inputs"] if point in each["points"])
+    fitted = next((each.get("metrics.cutoff", 0) for each in fits), 0)
+    return float(given if given and given != "auto" else fitted)

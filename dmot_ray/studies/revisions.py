@@ -1,0 +1,50 @@
+"""Which version of each method and plug-in a study ran, so that no mean mixes two."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+from dmot_ray.config.fusion import METHODS
+from dmot_ray.config.plugins import load_class
+from dmot_ray.config.study import Config, method_plugin, plugin_names
+from dmot_ray.runtime.fingerprints import class_digest
+
+Revisions = dict[str, int | str]
+"""By method, or by `tracker NAME`, `motion NAME` or `sensor NAME` for such a plug-in."""
+RAISED: Mapping[str, int] = {}
+"""The revisions of the built-in methods whose seeded results have changed; the others' is 1."""
+
+
+def revisions_of(configs: Iterable[Config]) -> Revisions:
+    """Return a number for each built-in method, and a digest of the code of each plug-in."""
+    found: Revisions = {}
+    plugins: dict[str, set[tuple[str, str]]] = {}
+    for config in configs:
+        for method in config.fusion.methods:
+            if method in METHODS:
+                found[method] = RAISED.get(method, 1)
+            else:
+                plugins.setdefault(method, set()).add(method_plugin(config.fusion, method))
+        for name, group in plugin_names(config):
+            if group not in ("fusers", "clusterers"):
+                plugins[f"{group.removesuffix('s')} {name}"] = {(name, group)}
+    for key, names in sorted(plugins.items()):
+        found[key] = " ".join(_revision(load_class(*name)) for name in sorted(names))
+    return found
+
+
+def _revision(plugin: type) -> str:
+    adapted = any(base.__module__ == "dmot_ray.stonesoup" for base in plugin.__mro__)
+    return class_digest(plugin) + (f"+{metadata.version('stonesoup')}" if adapted else "")
+
+
+def stored_revisions(manifest: Mapping[str, Any]) -> Revisions:
+    """Return a study's revisions. Before format 4, every built-in method's was 1."""
+    return dict(manifest.get("revisions") or dict.fromkeys(METHODS, 1))
+
+
+def changes(old: Revisions, new: Revisions) -> Iterator[str]:
+    """Yield a line for each method or plug-in that has another revision now."""
+    for name, revision in new.items():
+        if old.get(name, revision) != revision:
+            yield f"{name} has changed: its revision is {old[name]} there and {revision} here"
