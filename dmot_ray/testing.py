@@ -13,6 +13,7 @@ import numpy as np
 
 from dmot_ray.config.loading import load_config
 from dmot_ray.config.study import Config
+from dmot_ray.errors import InputError
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
 from dmot_ray.models.scans import Scan
@@ -176,10 +177,9 @@ def check_motion_model(plugin: type | str, **options: Any) -> None:
 
 
 def check_sensor_model(plugin: type | str, **options: Any) -> None:
-    """Check a sensor model: shapes, `locate` against `measure`, projection and clutter."""
-    model = _sensor(
-        load_config({"sensors": [{**_ONE_SENSOR, "kind": _name(plugin), "options": options}]})
-    ).model
+    """Check a sensor model: shapes, `locate` against `measure`, clutter, and that it is tracked."""
+    config = _config(sensors=[{**_ONE_SENSOR, "kind": _name(plugin), "options": options}])
+    model = _sensor(config).model
     _require(
         np.ndim(model.noise_std) == 1 and np.min(model.noise_std) > 0,
         "noise_std must be a positive vector",
@@ -201,8 +201,29 @@ def check_sensor_model(plugin: type | str, **options: Any) -> None:
     _check_covariances(
         model.project(given, np.tile(np.eye(4), (3, 1, 1)))[1], "the innovation covariance"
     )
-    density = model.clutter_density(model.clutter(given[:, ::2], np.random.default_rng(0)))
+    try:
+        density = model.clutter_density(model.clutter(given[:, ::2], np.random.default_rng(0)))
+    except InputError as error:
+        raise AssertionError(str(error)) from error
     _require(
         np.shape(density) == (3,) and np.all(density > 0),
         "clutter_density must be positive, one for each row",
     )
+    if np.allclose(located[:, ::2], _STARTS[:, ::2], atol=1):  # One sensor may be too few if not.
+        _require(
+            _makes_a_track(config),
+            "the filter makes no track of three clear objects. Write clutter_density: the density "
+            "of what `clutter` gives, in measurement space, times the view's area in square metres",
+        )
+
+
+def _makes_a_track(config: Config) -> bool:
+    model, rng = _sensor(config).model, np.random.default_rng(0)
+    tracker = make_tracker(config, lay_out(config, 0)[0], Birthplace())
+    for step in range(_STEPS):
+        scan = model.measure(_truth(step)) + rng.normal(
+            0, model.noise_std, (3, len(model.noise_std))
+        )
+        if len(tracker.advance(step, [Scan(0, 0.0, None, scan)]).labels):
+            return True
+    return False

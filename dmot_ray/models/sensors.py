@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.models.unscented import unscented_transform
+from dmot_ray.errors import InputError
+from dmot_ray.models.unscented import unscented_transform, wrap_angle
 from dmot_ray.models.views import View
 from dmot_ray.numerics.compile import kernel
 from dmot_ray.numerics.linalg import transform_covariance
 from dmot_ray.numerics.types import Bools, Floats
+
+_NUDGE = 1e-3  # In m, for slopes.
 
 
 class SensorModel(abc.ABC):
@@ -57,16 +60,38 @@ class SensorModel(abc.ABC):
     def clutter_density(self, measurements: Floats) -> Floats:
         """Return (n,) the density, in measurement space, of one false alarm per square metre.
 
-        The default holds for sensors that measure two functions of the position.
+        The default is that of the default `clutter`, for a sensor whose measurements fix a place.
+        With more than two entries, false alarms lie on the sheet of what objects at rest would
+        give, and are taken to stray from it by the noise.
         """
         states = self.locate(measurements)
-        slopes = [
-            self.measure(states + 1e-3 * np.eye(4)[axis]) - self.measure(states) for axis in (0, 2)
-        ]
-        for slope in slopes:
-            slope[:, self.angular] = np.sin(slope[:, self.angular])
-        stretch = np.abs(slopes[0][:, 0] * slopes[1][:, 1] - slopes[0][:, 1] * slopes[1][:, 0])
-        return 1e-6 / np.maximum(stretch, 1e-30)
+        if len(self.noise_std) > 2:
+            states = states * [1, 0, 1, 0]
+        at = self.measure(states)
+        slopes = np.stack([self.measure(states + _NUDGE * np.eye(4)[k]) - at for k in (0, 2)], -1)
+        slopes[:, self.angular] = np.sin(slopes[:, self.angular])
+        white = slopes / (_NUDGE * np.asarray(self.noise_std)[:, None])
+        along, stretch, _ = np.linalg.svd(np.nan_to_num(white), full_matrices=False)
+        if len(stretch) and (stretch[:, -1] <= 1e-6 * stretch[:, 0]).all() | (at.shape[1] < 2):
+            raise InputError(
+                f"the measurements of {type(self).__name__} do not fix a place, so it needs its "
+                "own clutter_density(measurements): the density of what `clutter` gives, in "
+                "measurement space, times the area of the view in square metres."
+            )
+        if at.shape[1] == 2:
+            area = np.abs(slopes[:, 0, 0] * slopes[:, 1, 1] - slopes[:, 1, 0] * slopes[:, 0, 1])
+            return np.asarray(1e-6 / np.maximum(area, 1e-30))
+        off = measurements - at
+        off[:, self.angular] = wrap_angle(off[:, self.angular])
+        off /= self.noise_std
+        squared = np.sum(off**2, axis=1) - np.sum(
+            (off[:, :, None] * along).sum(axis=1) ** 2, axis=1
+        )
+        # Held at three deviations: a new object, however fast, must be explained by something.
+        across = np.exp(-np.minimum(squared, 9) / 2) / (2 * np.pi) ** (at.shape[1] / 2 - 1)
+        return np.asarray(
+            across / np.maximum(stretch.prod(axis=1) * np.prod(self.noise_std), 1e-30)
+        )
 
 
 class PositionSensor(SensorModel):

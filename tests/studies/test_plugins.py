@@ -37,6 +37,61 @@ class RangeBearing(SensorModel):
         return states
 
 
+class Doppler(RangeBearing):
+    """Range, range rate and azimuth, with nothing but `measure` and `locate`."""
+
+    angles = (2,)
+
+    def __init__(self, position):
+        self.position, self.noise_std = np.array(position), np.array([5, 1, 0.01])
+
+    def measure(self, states):
+        distance, bearing = super().measure(states).T
+        rate = np.cos(bearing) * states[:, 1] + np.sin(bearing) * states[:, 3]
+        return np.column_stack([distance, rate, bearing])
+
+    def locate(self, measurements):
+        states = super().locate(measurements[:, ::2])
+        rate, bearing = measurements[:, 1:].T
+        states[:, 1::2] = (rate * [np.cos(bearing), np.sin(bearing)]).T
+        return states
+
+
+class WholeState(SensorModel):
+    noise_std = np.array([8.0, 2, 8, 2])
+
+    def measure(self, states):
+        return states.copy()
+
+    def locate(self, measurements):
+        return measurements.copy()
+
+
+class RangeOnly(SensorModel):
+    noise_std = np.array([5.0])
+
+    def measure(self, states):
+        return np.hypot(states[:, :1], states[:, 2:3])
+
+    def locate(self, measurements):
+        return measurements * [1, 0, 0, 0]
+
+
+class AlongX(SensorModel):
+    noise_std = np.array([5.0, 1])
+
+    def measure(self, states):
+        return states[:, :2].copy()
+
+    def locate(self, measurements):
+        return np.pad(measurements, ((0, 0), (0, 2)))
+
+
+class Swamped(RangeBearing):
+    def clutter_density(self, measurements):
+        return np.full(len(measurements), 1e20)
+
+
 class Vandal:
     def fuse(self, inbox):
         inbox.states[:] = 0
@@ -91,6 +146,9 @@ def importable(plugin):
         (testing.check_sensor_model, "position", {}),
         (testing.check_sensor_model, "radar", {}),
         (testing.check_sensor_model, RangeBearing, {}),
+        (testing.check_sensor_model, Doppler, {}),
+        (testing.check_sensor_model, WholeState, {}),
+        (testing.check_sensor_model, "bearing", {}),
     ],
 )
 def test_good_parts_keep_their_contracts(check, plugin, options):
@@ -106,6 +164,9 @@ def test_good_parts_keep_their_contracts(check, plugin, options):
         (testing.check_tracker, Forgetful, "keep an object's label"),
         (testing.check_motion_model, InPlace, "unchanged"),
         (testing.check_sensor_model, Lost, "explain the measurements"),
+        (testing.check_sensor_model, RangeOnly, "needs its own clutter_density"),
+        (testing.check_sensor_model, AlongX, "needs its own clutter_density"),
+        (testing.check_sensor_model, Swamped, "makes no track.*Write clutter_density"),
     ],
 )
 def test_the_contracts_catch_bad_parts(check, plugin, rule):
@@ -113,10 +174,23 @@ def test_the_contracts_catch_bad_parts(check, plugin, rule):
         check(plugin)
 
 
-def test_own_models_track_in_a_network():
+def test_the_default_clutter_density_holds_one_alarm_for_each_square_metre():
+    model, rng = Doppler((0, 0)), np.random.default_rng(0)
+    measurements = rng.uniform([100, -3, 0], [200, 3, 1], (20_000, 3))
+    sector = (200**2 - 100**2) / 2
+    assert model.clutter_density(measurements).mean() * 600 == pytest.approx(sector, rel=0.03)
+
+
+def test_a_sensor_that_fixes_no_place_is_refused_before_a_study():
+    with pytest.raises(InputError, match="RangeOnly do not fix a place"):
+        study({"sensors": [{"kind": importable(RangeOnly), "position": [0, 0]}]})
+
+
+@pytest.mark.parametrize("sensor", [RangeBearing, Doppler, WholeState])
+def test_own_models_track_in_a_network(sensor):
     sensors = [
         {
-            "kind": importable(RangeBearing),
+            "kind": importable(sensor),
             "grid": {"rows": 2, "columns": 2},
             "view": {"range": 600},
         }
