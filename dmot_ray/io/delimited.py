@@ -13,6 +13,7 @@ import polars as pl
 from dmot_ray.errors import InputError
 from dmot_ray.io.columns import stems
 from dmot_ray.io.sources import Source
+from dmot_ray.io.units import ARCS, LENGTHS, TIMES, unit_of
 
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 1_000
@@ -84,6 +85,17 @@ def _layout(lines: list[str], known: Collection[str]) -> tuple[str, int, bool] |
     return None
 
 
+def _is_units(row: list[str], header: list[str]) -> bool:
+    """Say whether a row under the header has the columns' units, and no values."""
+    known = (unit_of(f"({cell})", units) for cell in row for units in (LENGTHS, TIMES, ARCS))
+    return not re.search(r"\d", "".join(row).replace("-1", "")) and row != header and any(known)
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    bare = (unit or "").strip("()[]- ")
+    return f"{name} ({bare})" if bare and len(stems(name)) == 1 else name
+
+
 class TextTable:
     """Delimited text. The row with most `known` plain names is its header."""
 
@@ -106,7 +118,15 @@ class TextTable:
             raise InputError(f"{self.name}: has more than {MAX_COLUMNS:,} columns.")
         self.header = top if headed else [""] * len(top)
         self.first_row = [] if headed else top
-        self._line, self._rest = first + headed + 1, "\n".join(lines[first + headed :])
+        first += headed
+        if headed and _is_units(
+            units := _cells("".join(lines[first:][:1])[:20_000], self._delimiter), top
+        ):
+            self.header = [
+                _with_unit(*each) for each in itertools.zip_longest(top, units[: len(top)])
+            ]
+            first += 1
+        self._line, self._rest = first + 1, "\n".join(lines[first:])
 
     def _whole_lines(self, pieces: Iterator[str]) -> Iterator[str]:
         """Cut the text at line ends, outside quotes where there is such a place."""

@@ -15,6 +15,7 @@ from dmot_ray.errors import InputError, suggest
 from dmot_ray.io import plausibility, survey
 from dmot_ray.io.columns import plain
 from dmot_ray.io.fixes import FixReader
+from dmot_ray.io.ids import look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.local_estimates import natural_order
 from dmot_ray.io.projection import Projection
@@ -124,6 +125,7 @@ def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progre
         truth = _collect(
             (block.filter(near).drop("key", "speed") for block in blocks), "id", data.path or path
         )
+        truth_ledger.note(look_alikes(truth["id"]) if len(truth) else "")
         ledger.notes += [f"Truth: {line}" for line in truth_ledger.lines()]
 
     units = {each.geographic for each in (reader, pose_reader, truth_reader)} - {None}
@@ -147,6 +149,10 @@ def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progre
         plausibility.refuse_degrees(poses.select("a", "b").to_numpy(), None, f"{path}: sensors")
     by_sensor = _by_sensor(detections, "detections dropped: repeated", ledger)
     poses_by_sensor = _by_sensor(poses, "rows of sensors dropped: repeated", ledger)
+    ledger.note(look_alikes(pl.Series([*by_sensor, *poses_by_sensor], dtype=pl.String)))
+    idle = poses_by_sensor.keys() - by_sensor.keys() if settings.sensors == "all" else ()
+    for name in sorted(idle)[:3]:
+        ledger.note(f"The sensor {name[:40]!r} has a pose, and no detection.")
     return Log(by_sensor, poses_by_sensor, truth, start, reader.times.dated, ledger)
 
 

@@ -85,7 +85,7 @@ class FixReader:
         if self.geographic not in (None, axes.geographic):
             raise InputError(f"{source.name}: some files are in degrees and some in metres.")
         self.geographic = axes.geographic
-        for remark in filter(None, [*layout.remarks, axes.remark()]):
+        for remark in (*layout.remarks, axes.remark()):
             self._ledger.note(remark)
         return layout, axes
 

@@ -19,8 +19,18 @@ def id_text(cells: pl.Series, where: str) -> pl.Series:
         raise InputError(f"{where}: its ids are neither text nor numbers.")
     if cells.dtype.is_float():
         cells = cells.fill_nan(None)
-    text = cells.cast(pl.String).str.normalize("NFC")
+    text = cells.cast(pl.String).str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
     return text.str.replace(r"^=\"(.*)\"$|^'([-+=@\d'].*)$", "${1}${2}")
+
+
+def look_alikes(ids: pl.Series) -> str:
+    """Name two ids that differ only in case, width, spaces or a last full stop, if any do."""
+    names = ids.cast(pl.String).unique().sort().to_frame("id")
+    bare = pl.col("id").str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s|\.$", "")
+    if not len(alike := names.with_columns(bare=bare).filter(pl.col("bare").is_duplicated())):
+        return ""
+    one, other = alike.filter(bare=alike["bare"][0])["id"].str.head(40).head(2)
+    return f"The ids {one!r} and {other!r} look alike, and are taken as different."
 
 
 def check_encoding(ids: pl.Series, source: Source, ledger: Ledger) -> None:

@@ -65,10 +65,10 @@ class JsonTable:
         if isinstance(value, list):
             for item in value:
                 yield from self._records(item)
-        elif value.get("type") == "FeatureCollection":
+        elif "features" in value:
             self._crs = (value.get("crs") or {}).get("properties", {}).get("name", WGS84)
             yield from self._records(value["features"])
-        elif value.get("type") == "Feature":
+        elif "geometry" in value and not isinstance(value["geometry"], str):
             yield from self._fixes(value)
         elif len(inner := [each for each in value.values() if _holds_records(each)]) == 1:
             shared = {key: each for key, each in value.items() if each is not inner[0]}
@@ -81,16 +81,17 @@ class JsonTable:
         named = {"label": feature["id"]} if "id" in feature else {}  # Other ids come first.
         # The geometry is the position, whatever the properties say.
         row = {**named, **{k: v for k, v in own.items() if k.lower() not in ("lon", "lat")}}
-        if shape.get("type") in ("Point", None):
-            lon, lat, *_ = shape.get("coordinates") or (None, None)
+        place = shape.get("coordinates") or (None, None)
+        if not isinstance(place[0], list):
+            lon, lat, *_ = place
             yield {**row, "lon": lon, "lat": lat}
             return
         lists = {**own, **(own.get("coordinateProperties") or {})}
         times = next((lists[key] for key in _VERTEX_TIMES if key in lists), None)
-        if shape["type"] not in ("LineString", "MultiPoint") or not isinstance(times, list):
+        if isinstance(place[0][0], list) or not isinstance(times, list):
             raise not_points(self.name)
         row = {key: value for key, value in row.items() if key not in _VERTEX_TIMES}
-        for time, (lon, lat, *_) in zip(times, shape["coordinates"], strict=True):
+        for time, (lon, lat, *_) in zip(times, place, strict=True):
             yield {**row, "timestamp": time, "lon": lon, "lat": lat}
 
     def blocks(self, columns: Mapping[str, int]) -> Iterator[pl.DataFrame]:

@@ -21,8 +21,8 @@ class Ledger:
     examples: dict[str, str] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
-        """Add a note, once."""
-        if text not in self.notes:
+        """Add a note, once, unless it is empty."""
+        if text and text not in self.notes:
             self.notes.append(text)
 
     def count(self, rule: str, times: float = 1) -> None:

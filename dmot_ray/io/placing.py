@@ -50,7 +50,7 @@ def read_in_metres(
         if each.assumed.length:
             motion = motion_of(each.table)
             refuse_degrees(motion.positions, motion.stride, each.where)
-        for remark in filter(None, each.remarks):
+        for remark in each.remarks:
             say(f"{each.where}: {remark}")
     if not read[0].geographic:
         return read, None

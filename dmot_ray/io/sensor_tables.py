@@ -105,8 +105,7 @@ class SensorTableReader:
                 raise InputError(f"{where}: some files are in degrees and some in metres.")
             self.geographic, self.assumed_metres = axes.geographic, bool(axes.assumed)
             scales.update(zip("ab", axes.scales, strict=True))
-            if remark := axes.remark():
-                self._ledger.note(remark)
+            self._ledger.note(axes.remark())
         return scales
 
     def _typed(

@@ -54,6 +54,11 @@ class Spool:
             if path.exists() and path.stat().st_size:
                 yield path, np.fromfile(path, FIX)
 
+    @property
+    def ids(self) -> pl.Series:
+        """Every object's id, once or more."""
+        return pl.concat(self._names)["id"]
+
     def names(self, keys: NDArray[np.uint64]) -> dict[int, str]:
         """Return the ids of some objects."""
         if len(self._names) > 1:

@@ -11,7 +11,7 @@ import polars as pl
 from dmot_ray.errors import InputError
 from dmot_ray.io.columns import STATE_NAMES, find_column, optional_columns
 from dmot_ray.io.formats import open_table
-from dmot_ray.io.ids import ROUNDED_ID, id_text
+from dmot_ray.io.ids import ROUNDED_ID, id_text, look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.numbers import NO_VALUE, NumberReader
 from dmot_ray.io.plausibility import Assumed
@@ -198,7 +198,9 @@ def read_states(
     _check_unique(states, where)
     states = states.sort("step" if "step" in names else "time", maintain_order=True).drop("line")
     assumed = Assumed(axes.assumed, names["time"] if clock.bare else "")
-    return States(states, where, axes.geographic, assumed, [*ledger.notes, axes.remark()])
+    for remark in (axes.remark(), *map(look_alikes, states.select(pl.col(pl.String)))):
+        ledger.note(remark)
+    return States(states, where, axes.geographic, assumed, ledger.notes)
 
 
 def _in_metres_or_degrees(

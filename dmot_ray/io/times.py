@@ -63,7 +63,7 @@ class TimeReader:
             cells = block["date"].cast(pl.String) + " " + cells.cast(pl.String)
         if (
             cells.dtype == pl.String
-            and cells.head(200).str.contains(r"^\d[.,]\d{1,5}E\+\d+$").any()
+            and cells.head(200).str.contains(r"^\d[.,]\d{1,5}E\+(0?[6-9]|[1-9]\d)$").any()
         ):
             raise InputError(
                 f"{where}: a spreadsheet rounded its times to a few digits; export it again."

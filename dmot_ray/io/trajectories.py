@@ -17,6 +17,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.io import plausibility, survey
 from dmot_ray.io.columns import counts_frames, plain
 from dmot_ray.io.fixes import FixReader
+from dmot_ray.io.ids import look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.local_estimates import MAX_SPAN
 from dmot_ray.io.projection import Projection
@@ -65,6 +66,7 @@ class Recording:
         with contextlib.ExitStack() as stack:
             self._frame = ""
             settled(lambda spelling: self._read(spelling, stack, progress), Spelling.of(data))
+            self.ledger.note(look_alikes(self._spool.ids))
             self.pace = survey.sort_and_survey(self._spool, self._geographic, self.ledger)
             if not self.pace.interval:
                 raise self.nothing_left("no object has fixes at two times")

@@ -48,6 +48,7 @@ def speed(content, **data):
         ("id,Time in hours,Easting (miles),Northing (miles)", 0.01, 432 / 1609.344),
         ("id,time_s,pos_x_cm,pos_y_cm", 0.5, 600),
         ("id,time,X [ft],Y [ft]", 0.5, 6 / 0.3048),
+        ("id,time_ms,x,y\n-,ms,[km],[km]", 500, 0.006),
         ("id,time,xMm,yMm", 0.5, 6000),
     ],
 )
@@ -219,6 +220,16 @@ def test_an_assumed_code_page_is_named_only_where_it_matters():
     assert "--encoding" in assert_clean(table().encode("cp1252"))
     noted = table().replace("Zoë", "a").replace("\n", ",Нева\n").encode("cp1251")
     assert "--encoding" not in imported(noted)[1]
+
+
+def test_ids_that_look_alike_are_named():
+    assert "'Zoë' and 'zoë' look alike" in imported(table().replace("Zoë", "zoë", 4))[1]
+    spaced = table().replace("Zoë", "a b").replace(" ", "\xa0", 4)
+    assert set(imported(spaced)[0]["track"]) == {"a b", "b"}
+
+
+def test_small_times_with_an_exponent_are_not_rounded_ones():
+    assert speed(metres([("a", f"{t:.2E}", 3 * t, 0) for t in range(12)])) == 3
 
 
 def test_time_zones_by_name():
