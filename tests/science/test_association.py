@@ -5,6 +5,7 @@ import pytest
 from helpers import rngs
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from dmot_ray.tracking.association import Solver, associate
 
@@ -74,6 +75,22 @@ def test_splitting_at_weak_pairs_changes_little(rng):
     np.testing.assert_allclose(
         solved(ratios, "murty", weak_ratio=0.05), enumerated(ratios), atol=0.02
     )
+
+
+def test_weak_pairs_are_right_to_first_order():
+    """Track 0 has a strong pair, and its weak one competes with track 1's for a measurement."""
+    ratios = np.array([[1.0, 0.04], [0, 1]])
+    found, exact = solved(ratios, "murty", weak_ratio=0.05), enumerated(ratios)
+    np.testing.assert_allclose(np.diag(found), np.diag(exact), atol=1e-4)
+    assert found[0, 1] == pytest.approx(exact[0, 1], rel=0.03)
+
+
+@given(rngs)
+def test_small_groups_are_solved_exactly_however_many_there_are(rng):
+    ratios = np.kron(np.eye(3), np.ones((2, 2))) * np.exp(rng.normal(0, 1, (6, 6)))
+    blocks = [enumerated(ratios[k : k + 2, k : k + 2]) for k in (0, 2, 4)]
+    found = solved(ratios, "murty", exact_limit=2, hypotheses=1)
+    np.testing.assert_allclose(found, block_diag(*blocks), atol=1e-12)
 
 
 def test_murty_with_one_hypothesis_is_the_best_assignment():

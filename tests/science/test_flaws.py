@@ -94,6 +94,20 @@ def test_nodes_scan_at_their_own_rate_and_out_of_phase(period):
     assert np.std(phases) == pytest.approx(12**-0.5, rel=0.3)
 
 
+@pytest.mark.parametrize("path", [None, {"waypoints": [[0, 0], [900, 0]], "speed": 3}])
+def test_a_scan_between_steps_sees_an_object_where_it_is_then(path):
+    group = {**EXACT, **ONE, "scan_period": 0.35, "path": path}
+    config, steps = load_config({"sensors": [group], "steps": 20, "dt": 0.5}), np.arange(20)
+    truth = History(steps, 0 * steps, np.array([[10 * 0.5 * k, 10, 0, 0] for k in steps]))
+    scans = [(step, scan) for step, own in enumerate(scans_of(config, truth)) for scan in own]
+    times, x = np.array([0.5 * step - scan.lag for step, scan in scans]), measured(scans)[:, 0]
+    np.testing.assert_allclose(
+        x, 10 * times, atol=0.1
+    )  # A scan just before a step counts as on it.
+    np.testing.assert_allclose(np.diff(x), 3.5, atol=1e-6)
+    assert 0 < times[0] < 0.35
+
+
 def test_a_wrong_clock_shows_an_object_ahead_or_behind():
     _, scans = watched({**EXACT, **MANY, "clock_offset_std": 0.3}, 4, velocity=(10, 0))
     ahead = measured(scans)[:, 0].reshape(4, -1) - 300 - 10 * np.arange(4)[:, None]
