@@ -27,25 +27,15 @@ def cache_root() -> Path:
 
 @functools.cache
 def kernel_folder() -> Path:
-    """Return a folder named after this package's source.
+    """Return a folder named after all this package's source, and numba's version.
 
-    Numba notices edits to a kernel's own file only, so the shared helpers go into the name.
+    Numba itself notices edits to a kernel's own file only. It also writes a cache's index before
+    its code, so a process that is killed between the two would leave old code under a new index.
     """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    digest = hashlib.sha256(metadata.version("numba").encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes() + b"\0")
     return cache_root() / digest.hexdigest()[:12]
-
-
-@functools.cache
-def _installation() -> bytes:
-    """Return a digest of all that makes numba compile again."""
-    package = Path(__file__).parents[1]
-    facts = (package, sys.version, metadata.version("numba"), platform.node())
-    digest = hashlib.sha256(repr(facts).encode())
-    for source in sorted(package.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.digest()
 
 
 def compiled_mark(work: str) -> Path:
@@ -54,4 +44,5 @@ def compiled_mark(work: str) -> Path:
     It spares a process from loading them only to find that out. A wrong mark costs no more than
     a late compilation.
     """
-    return kernel_folder() / "marks" / hashlib.sha256(_installation() + work.encode()).hexdigest()
+    facts = (__file__, sys.version, platform.node(), work)  # Each makes numba compile again.
+    return kernel_folder() / "marks" / hashlib.sha256(repr(facts).encode()).hexdigest()

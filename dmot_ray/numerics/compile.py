@@ -1,7 +1,9 @@
-"""The three decorators through which everything is compiled."""
+"""The three decorators through which everything is compiled, and a clock that leaves that out."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
+from time import thread_time_ns
 from typing import Any, TypeVar, cast
 
 import numba
@@ -68,6 +70,31 @@ class _Listener(event.Listener):  # type: ignore[misc]
 
     def on_end(self, event: Any) -> None:
         """Nothing is reported when a compilation ends."""
+
+
+class _CompilerTime(event.Listener, threading.local):  # type: ignore[misc]
+    """Adds up each thread's CPU time inside numba's compiler, which also loads cached kernels."""
+
+    depth = began = spent = 0
+
+    def on_start(self, event: Any) -> None:
+        self.depth += 1
+        if self.depth == 1:
+            self.began = thread_time_ns()
+
+    def on_end(self, event: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.spent += thread_time_ns() - self.began
+
+
+_compiler_time = _CompilerTime()
+event.register("numba:compiler_lock", _compiler_time)
+
+
+def working_ns() -> int:
+    """Return this thread's CPU time without any that compiled a kernel, ours or a plug-in's."""
+    return thread_time_ns() - _compiler_time.spent
 
 
 @contextlib.contextmanager

@@ -1,13 +1,13 @@
 """The fusion centre of `ms-lmb`."""
 
 from collections.abc import Sequence
-from time import thread_time_ns
 
 import numpy as np
 
 from dmot_ray.config.study import Config
 from dmot_ray.models.scans import Scan
 from dmot_ray.network.wire import scan_bytes
+from dmot_ray.numerics.compile import working_ns
 from dmot_ray.numerics.types import Bools
 from dmot_ray.scenario.layout import Site
 from dmot_ray.simulation.factories import make_central_filter
@@ -31,7 +31,7 @@ class Centre:
             if scan.node in sent:
                 sent[scan.node].append(scan)
                 size += scan_bytes(scan)
-        began = thread_time_ns()
+        began = working_ns()
         tracks = self._filter.advance(step, sent)
-        row = np.array([[self._node, len(tracks.labels), thread_time_ns() - began]])
+        row = np.array([[self._node, len(tracks.labels), working_ns() - began]])
         return Fused(row, *tracks[:2]), size

@@ -1,7 +1,6 @@
 """A sensor node, and the host of one or more of them."""
 
 from collections.abc import Sequence
-from time import thread_time_ns
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.scans import Pose, Scan
 from dmot_ray.network.router import Delivery
 from dmot_ray.network.wire import encode
+from dmot_ray.numerics.compile import working_ns
 from dmot_ray.numerics.types import Bools, Floats, Ints
 from dmot_ray.scenario.layout import Site, lay_out
 from dmot_ray.simulation.experiment import Experiment
@@ -33,13 +33,13 @@ class SensorNode:
 
     def track(self, step: int, scans: Sequence[Scan]) -> tuple[Estimates, int]:
         """Return the local estimates of a step, and the CPU time they took in ns."""
-        began = thread_time_ns()
-        return self._tracker.advance(step, scans), thread_time_ns() - began
+        began = working_ns()
+        return self._tracker.advance(step, scans), working_ns() - began
 
     def fuse(self, lane: int, inbox: Inbox) -> tuple[Estimates, int]:
         """Return one lane's tracks of a step, and the CPU time they took in ns."""
-        fuser, began = self._fusers[lane], thread_time_ns()
-        return fuser.fuse(inbox), thread_time_ns() - began
+        fuser, began = self._fusers[lane], working_ns()
+        return fuser.fuse(inbox), working_ns() - began
 
     @property
     def bernoulli_components(self) -> int:

@@ -18,7 +18,8 @@ from filelock import FileLock
 from dmot_ray.config.fusion import METHODS
 from dmot_ray.config.loading import load_config
 from dmot_ray.config.sensors import SensorGroup
-from dmot_ray.config.study import Config, plugin_names
+from dmot_ray.config.study import Config, method_plugin, plugin_names
+from dmot_ray.fusion.base import LocalOnly
 from dmot_ray.metrics.scoring import RunScorer
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.history import History
@@ -59,10 +60,15 @@ def _exercise_centre() -> None:
 def _exercise_fuser(experiment: Experiment, number: int) -> None:
     channel, method, fusion = experiment.lanes[number]
     fuser = make_fuser(method, fusion, experiment.config.dt, Birthplace())
-    spread = np.tile(np.eye(4), (3, 1, 1)) if experiment.channels[channel].covariances else None
-    for step in range(3 if method in METHODS else 0):
-        states = np.arange(12.0).reshape(3, 4) + step * step
-        fuser.fuse(Inbox.on_time(step, Estimates(pack_label(0, np.arange(3), 0), states, spread)))
+    if method not in METHODS:  # A plug-in is only set up. This reaches all that we put around it.
+        fuser = make_fuser("meanshift-wgl", fusion, experiment.config.dt, Birthplace())
+        fuser = fuser if method_plugin(fusion, method)[1] == "clusterers" else LocalOnly(node=0)
+    shared = experiment.channels[channel].covariances
+    for step, count in enumerate((3, 3, 3, 1, 0)):
+        states = np.arange(4.0 * count).reshape(count, 4) + step * step
+        spread = np.tile(np.eye(4), (count, 1, 1)) if shared else None
+        labels = pack_label(0, np.arange(count), 0)
+        fuser.fuse(Inbox.on_time(step, Estimates(labels, states, spread)))
 
 
 def _exercise_metrics() -> None:
@@ -180,7 +186,11 @@ def compile_built_ins() -> None:
         "sensors.0.tracker": {"motion": "constant-turn", "association": "murty"},
         "sensors.2.tracker": {"association": "belief-propagation", "miss_length": 2},
     }
-    others = {"fusion.share_covariances": True, "fusion.dbscan.engine": "compiled"}
+    others: dict[str, object] = {
+        "fusion.share_covariances": True,
+        "fusion.dbscan.engine": "compiled",
+    }
+    others |= {"fusion.labels": "first-free", "fusion.cdp.assignment": "nearest-centre"}
     for chosen in (settings, {**settings, **others}):
         compile_kernels(Experiment.of([(0, load_config("quickstart", chosen))]))
 
