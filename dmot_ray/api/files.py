@@ -87,6 +87,11 @@ def fuse(
     spelling = Spelling(encoding, decimal, date_order, time_unit, parse_length_unit(length_unit))
     [read], projection = read_in_metres({"estimates": estimates}, spelling, voice.say)
     table, seconds, origin, ticks = estimates_on_steps(read, dt, voice.say)
+    if (
+        table["node"].n_unique() > 1
+        and table.n_unique(["step", "node"]) == table["step"].n_unique()
+    ):
+        voice.say("No two nodes have a step in common, so nothing is fused. Are they on one clock?")
     local = LocalEstimates(table)
     allow_local_plugins()
     fuser = make_fuser(method, fusion, seconds, Birthplace(node=local.node_number(node)))

@@ -13,8 +13,10 @@ Names = Mapping[str, Sequence[str]]
 """For each role, the plain names that a column may have, the likeliest first."""
 
 _POSITION = {
-    "x": "x xm posx xpos positionx xcenter xcentre easting east utmeasting utmx localx xcoord",
-    "y": "y ym posy ypos positiony ycenter ycentre northing north utmnorthing utmy localy ycoord",
+    "x": "x xm posx xpos positionx xcenter xcentre easting east utmeasting utmx localx xcoord "
+    "vehiclex",
+    "y": "y ym posy ypos positiony ycenter ycentre northing north utmnorthing utmy localy ycoord "
+    "vehicley",
 }
 _TIME = (
     "timestamp basedatetime datetime timestamputc datetimeutc timeutc utctime gpstime unixtime "
@@ -33,15 +35,19 @@ _TRAJECTORY = {
     "vesselid shipid taxiid cabid pedestrianid pedid personid agentid animalid tagid deviceid "
     "userid uid tid id trip vehicle taxi pedestrian person agent animal individual tag birdname "
     "bird device callsign label name",
-    "time": f"{_TIME} {_FRAME} date {_OTHER_TIME}",
-    "date": "date day",
+    # OpenSky repeats a stale position under a new `time`.
+    "time": f"lastposupdate {_TIME} {_FRAME} date {_OTHER_TIME}",
+    "date": "date day utcdate dateutc gpsdate",
     "lat": "lat latitude locationlat latdeg latitudedeg decimallatitude gpslatitude gpslat "
     "locationlatitude latitudewgs84 positionlat",
     "lon": "lon longitude long lng locationlong londeg longitudedeg decimallongitude "
     "gpslongitude gpslon locationlon locationlongitude longitudewgs84 positionlong",
     "polyline": "polyline",
     "geometry": "geometry geom wkt",
-    "speed": "speed groundspeed sog speedoverground velocity vvel",
+    "speed": "speed groundspeed sog speedoverground velocity vvel vehiclespeed",
+    "south": "ns latdir latitudedirection lathemisphere",
+    "west": "ew londir longitudedirection lonhemisphere",
+    "scene": "caseid sceneid scenarioid recordingid",
     "outlier": "manuallymarkedoutlier outlier isoutlier invalid isinvalid",
     "filtered": "algorithmmarkedoutlier",
     "imported": "importmarkedoutlier",

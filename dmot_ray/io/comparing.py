@@ -57,7 +57,12 @@ def _skipping(table: pl.DataFrame, steps: Ints) -> tuple[int, int]:
         return 1, 1
     gaps = np.diff(steps)
     usual, stride = int(np.quantile(gaps, 0.25, method="lower")), int(np.gcd.reduce(gaps))
-    evident = usual >= 10 or (usual > 2 and len(gaps) > 2) or (stride > 1 and len(gaps) > 1)
+    evident = (
+        usual >= 10
+        or (usual > 2 and len(gaps) > 2)
+        or (gaps.min() > 1 and len(gaps) > 7)
+        or (stride > 1 and len(gaps) > 1)
+    )
     return (usual, stride) if evident else (1, 1)
 
 
@@ -77,6 +82,7 @@ def _counted_steps(tables: list[pl.DataFrame], true: Ints, found: Ints, say: Say
             f"The tracks come only every {found_gap:,} steps, and the objects of the others count "
             "as missed; --steps tracks scores only theirs."
         )
+    _mention_gaps_of_truth(tables[0], true, found, say)
     if gap == 1:
         return every
     chosen = _every(stride, tables, int(true[0])) if stride == gap else true
@@ -85,6 +91,22 @@ def _counted_steps(tables: list[pl.DataFrame], true: Ints, found: Ints, say: Say
         f"{len(every):,} are scored; --steps all scores the others too."
     )
     return chosen
+
+
+def _mention_gaps_of_truth(truth: pl.DataFrame, true: Ints, found: Ints, say: Say) -> None:
+    """Say where tracks count as false because the truth may be only a part."""
+    if len(true) and np.sum((found < true[0]) | (found > true[-1])) > max(0.1 * len(found), 5):
+        say(
+            f"The truth covers only steps {true[0]:,} to {true[-1]:,}, and at the others every "
+            "track counts as false; --steps truth leaves those out."
+        )
+    ranked = truth.with_columns(pl.col("step").rank("dense"))
+    skips = ranked.select(pl.col("step").diff().over("track") > 1).to_series()
+    if skips.sum() > max(skips.count() / 2, 3):
+        say(
+            "Each object of the truth skips steps, and counts as absent from them. If its rows are "
+            "key frames, call the steps of both tables `time`, and it is interpolated."
+        )
 
 
 def _without_a_void(chosen: Ints, filled: Ints, say: Say) -> Ints:

@@ -22,7 +22,7 @@ from dmot_ray.io.units import FOOT, SPEEDS, unit_of
 PORTO_INTERVAL = 15.0
 _TRUE, _FALSE = (
     r"(?i)^(true|t|yes|y|1|1[.,]0+|wahr|vrai)$",
-    r"(?i)^(false|f|no|n|0|0[.,]0+|falsch|faux)$",
+    r"(?i)^(false|f|no|n|0|0[.,]0+|falsch|faux|v|void|no fix)$",
 )
 
 
@@ -40,6 +40,7 @@ class FixReader:
         self._given = {role: getattr(data, role) for role in ROLES}
         self._spelling, self._ledger, self._rows = spelling, ledger, 0
         self._keys = [pl.Series("key", dtype=pl.UInt64)]
+        self._scenes: set[object] = set()
         self.geographic: bool | None = None
         self.header: dict[str, str] = {}
         self.times, self.assumed = TimeReader(spelling, ledger), Assumed()
@@ -100,7 +101,16 @@ class FixReader:
             return block
         rule = "rows dropped: an id like 1.37E+18, which may stand for several objects"
         block = drop(block, rule, pl.col("id").str.contains(ROUNDED_ID))
-        return self._keyed(block, pl.col("object" if "object" in block.columns else "id"))
+        identity = pl.col("object" if "object" in block.columns else "id")
+        if "scene" in block.columns and not block["scene"].dtype.is_nested():
+            identity = pl.struct(identity, "scene")
+            self._scenes.update(block["scene"].unique().head(2))
+            if len(self._scenes) > 1:
+                self._ledger.note(
+                    f"There are several values of '{self.header['scene']}'. Each has its own "
+                    "objects, all on one plane and clock; keep the rows of one to part them."
+                )
+        return self._keyed(block, identity)
 
     def _keyed(self, block: pl.DataFrame, identity: pl.Expr) -> pl.DataFrame:
         block = block.with_columns(key=identity.hash())
@@ -113,7 +123,8 @@ class FixReader:
         self, block: pl.DataFrame, axes: Axes, numbers: NumberReader, where: str
     ) -> pl.DataFrame:
         drop, a, b = self._ledger.drop, pl.col("a"), pl.col("b")
-        block = drop(block, "fixes dropped: flagged as bad in the file", _flagged(block))
+        for flagged in _flags(block):
+            block = drop(block, "fixes dropped: flagged as bad in the file", flagged)
         if "geometry" in block.columns:
             x, y = point_coordinates(block["geometry"], where).T
             block = block.with_columns(x=x, y=y)
@@ -127,11 +138,12 @@ class FixReader:
         else:
             first, second = (numbers(block[role]) for role in axes.roles)
             block = block.with_columns(a=first * axes.scales[0], b=second * axes.scales[1])
+            block = block.with_columns(_signed(block, "a", "west"), _signed(block, "b", "south"))
             quoted = axes.roles[first.null_count() < second.null_count()]
         block = block.with_columns(speed=self._own_speeds(block, axes, numbers))
         block = drop(block, "fixes dropped: no readable position", ~(a + b).is_finite(), quoted)
         rule = "fixes dropped: a 'not available' code or no place on Earth"
-        block = drop(block, rule, nowhere(a, b, geographic=axes.geographic))
+        block = drop(block, rule, nowhere(a, b, geographic=axes.geographic), quoted)
         speed = self.header.get("speed", "")
         self.assumed = Assumed(
             length=axes.assumed,
@@ -176,12 +188,19 @@ class FixReader:
         )
 
 
-def _flagged(block: pl.DataFrame) -> pl.Expr:
-    """Mark the rows that a column such as `outlier` or `valid` disowns."""
+def _signed(block: pl.DataFrame, axis: str, side: str) -> pl.Expr:
+    """Return an axis, below 0 where a column of hemispheres says `south` or `west`."""
+    if side not in block.columns or block[side].dtype != pl.String:
+        return pl.col(axis)
+    below = pl.col(side).str.contains(f"(?i)^{side[0]}({side[1:]})?$")
+    return pl.when(below).then(-pl.col(axis).abs()).otherwise(pl.col(axis)).alias(axis)
+
+
+def _flags(block: pl.DataFrame) -> list[pl.Expr]:
+    """Mark, for each column such as `outlier` or `valid`, the rows that it disowns."""
     patterns = {**dict.fromkeys(BAD_IF_TRUE, _TRUE), **dict.fromkeys(BAD_IF_FALSE, _FALSE)}
-    marks = [
-        pl.col(role).cast(pl.String).str.contains(pattern)
+    return [
+        pl.col(role).cast(pl.String).str.contains(pattern).fill_null(False)
         for role, pattern in patterns.items()
         if role in block.columns and not block[role].dtype.is_nested()
     ]
-    return pl.any_horizontal(False, *marks).fill_null(False)

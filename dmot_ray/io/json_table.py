@@ -81,13 +81,14 @@ class JsonTable:
         named = {"label": feature["id"]} if "id" in feature else {}  # Other ids come first.
         # The geometry is the position, whatever the properties say.
         row = {**named, **{k: v for k, v in own.items() if k.lower() not in ("lon", "lat")}}
-        place = shape.get("coordinates") or (None, None)
+        place: Any = shape.get("coordinates") or (None, None)
         if not isinstance(place[0], list):
             lon, lat, *_ = place
             yield {**row, "lon": lon, "lat": lat}
             return
         lists = {**own, **(own.get("coordinateProperties") or {})}
         times = next((lists[key] for key in _VERTEX_TIMES if key in lists), None)
+        times = times or ([vertex[3] for vertex in place] if len(place[0]) == 4 else None)
         if isinstance(place[0][0], list) or not isinstance(times, list):
             raise not_points(self.name)
         row = {key: value for key, value in row.items() if key not in _VERTEX_TIMES}

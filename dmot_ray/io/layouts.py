@@ -15,6 +15,7 @@ ROLES = ("id", "time", "lat", "lon", "x", "y")
 """The columns that options can name."""
 BAD_IF_TRUE, BAD_IF_FALSE = ("outlier", "filtered", "imported"), ("valid", "visible")
 _CABSPOTTING = {"lat": 0, "lon": 1, "time": 3}
+_OF_AIRCRAFT = {"icao24", "icao", "hex", "hexident", "squawk", "groundspeed"}
 _NGSIM = {"Vehicle_ID", "Frame_ID", "Local_X", "Local_Y"}
 _IN_FEET = (
     "Read as NGSIM, in feet and tenths of a second; --length-unit and --time-unit change that."
@@ -56,11 +57,11 @@ def open_layout(source: Source, given: Mapping[str, str | None], encoding: str |
     cells = set(map(plain, table.header))
     if cells >= set(map(plain, _NGSIM)) and cells & {"globaltime", "vvel", "vlength"}:
         remarks += [_IN_FEET] * ("x" in columns)
-    return Layout(table, {**_checks(table.header, columns), **columns}, remarks)
+    return Layout(table, {**_qualifiers(table.header, columns), **columns}, remarks)
 
 
-def _checks(header: list[str], columns: Mapping[str, int]) -> dict[str, int]:
-    """Return the columns that only check the fixes: their own speeds, and flags of bad ones."""
+def _qualifiers(header: list[str], columns: Mapping[str, int]) -> dict[str, int]:
+    """Return the columns that qualify the fixes: speeds, flags, hemispheres and the scene."""
 
     def find(*roles: str) -> dict[str, int]:
         found = optional_columns(header, TRAJECTORY_NAMES, *roles)
@@ -71,13 +72,18 @@ def _checks(header: list[str], columns: Mapping[str, int]) -> dict[str, int]:
     # Movebank sums its flags up as `visible`. Elsewhere that word is about a camera's view.
     if "locationlat" in map(plain, header):
         flags = find("visible") or flags
-    return {} if "polyline" in columns else {**speeds, **flags}
+    sides = find("south", "west") if "lat" in columns else {}
+    return {} if "polyline" in columns else {**speeds, **flags, **sides, **find("scene")}
 
 
 def _choose_columns(table: Table, given: Mapping[str, str | None]) -> dict[str, int]:
+    names = dict(TRAJECTORY_NAMES)
+    if _OF_AIRCRAFT.intersection(map(plain, table.header)):  # There, `track` is a heading.
+        names["id"] = [*(name for name in names["id"] if name != "track"), "track"]
+
     def find(*roles: str) -> dict[str, int | None]:
         return {
-            role: find_column(table.header, role, TRAJECTORY_NAMES, table.name, given.get(role))
+            role: find_column(table.header, role, names, table.name, given.get(role))
             for role in roles
         }
 

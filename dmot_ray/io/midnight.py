@@ -16,9 +16,14 @@ class DayWatch:
     def __init__(self) -> None:
         self._seen = np.zeros(_MINUTES, np.bool_)
         self._steps = self._backwards = self._midnights = 0
+        self._spelt = False
 
-    def add(self, seconds: Floats, keys: Ints) -> None:
-        """Take times in the order of the file, each with the key of its object or sensor."""
+    def add(self, seconds: Floats, keys: Ints, *, spelt: bool) -> None:
+        """Take times in the order of the file, each with the key of its object or sensor.
+
+        Those that are not `spelt` as times of day are numbers, which need not be such times.
+        """
+        self._spelt |= spelt
         seconds, keys = seconds[np.isfinite(seconds)], keys[np.isfinite(seconds)]
         self._seen[(seconds // 60).astype(np.int64) % _MINUTES] = True
         order = np.argsort(keys, kind="stable")
@@ -45,6 +50,6 @@ class DayWatch:
                 f"{where}: its times of day have no date, and go on for a day or more. Add a "
                 "column `date`."
             )
-        if midnights or (gaps.max() > _MINUTES / 2 and over_midnight <= _NEAR):
+        if midnights or (self._spelt and gaps.max() > _MINUTES / 2 and over_midnight <= _NEAR):
             return 60.0 * int(minutes[np.argmax(gaps) + 1])
         return None

@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.survey import ORBITAL_SPEED, points
+from dmot_ray.io.survey import points
 from dmot_ray.io.units import FOOT, KNOT, SPEEDS
 from dmot_ray.numerics.types import Floats
 
 SAMPLE_ROWS = 200_000
 _CRAWL = 0.05  # In m/s, or m from row to row. Even an airliner is slower in degrees.
+_HASTE = 1000.0  # In m/s; three times the speed of sound.
 _ALIKE = 1.5  # Two speeds within this factor agree; chords are shorter than paths.
 _USUAL_SPEED_UNITS = (1.0, KNOT, SPEEDS["mph"], FOOT, SPEEDS["kmh"])
 _IF_DEGREES = "If x is the longitude and y the latitude, say --length-unit degrees"
@@ -40,7 +41,7 @@ class Motion(NamedTuple):
         times: (rows,)
         stride: The 95th percentile of the distances; NaN if nothing moves.
         speed: The same of the speeds.
-        usual: The median speed, standstills included.
+        usual: The speed that nine moves in ten reach, standstills included.
         stated: The file's own speeds over those, if that is steady; otherwise NaN.
     """
 
@@ -58,7 +59,10 @@ class Motion(NamedTuple):
         a, b, times, own = rows.select("a", "b", "t", "speed").cast(pl.Float64).to_numpy().T
         distances = np.linalg.norm(np.diff(points({"a": a, "b": b}, geographic), axis=0), axis=1)
         pairs = (np.diff(rows["key"].to_numpy()) == 0) & (np.diff(times) > 0)
-        [usual] = _quantiles(distances[pairs] / np.diff(times)[pairs], [0.5])
+        # Not from rows of one time, which are of objects that share an id.
+        alone = np.append(True, np.diff(times) != 0) & np.append(np.diff(times) != 0, True)
+        clear = pairs & alone[1:] & alone[:-1]
+        [usual] = _quantiles(distances[clear] / np.diff(times)[clear], [0.1])
         moves = pairs & (distances > 0)
         distances, own = distances[moves], ((own[1:] + own[:-1]) / 2)[moves]
         speeds = distances / np.diff(times)[moves]
@@ -110,18 +114,32 @@ def refuse_days(times: Floats, where: str) -> None:
         )
 
 
+def _taken(assumed: Assumed) -> str:
+    named = ((assumed.length, "metres"), (assumed.time, "seconds"))
+    return " and ".join(f"'{name}' in {unit}" for name, unit in named if name)
+
+
+def assumption(motion: Motion, assumed: Assumed) -> str:
+    """Say which units were assumed, if any, and what follows from them."""
+    if not _taken(assumed) or math.isnan(motion.speed):
+        return ""
+    options = ["--length-unit"] * bool(assumed.length) + ["--time-unit"] * bool(assumed.time)
+    return (
+        f"With {_taken(assumed)}, a fast move is {motion.speed:.3g} m/s; if that is wrong, give "
+        f"{' or '.join(options)}."
+    )
+
+
 def _question(where: str, doubt: str, assumed: Assumed) -> InputError:
-    taken, options, confirming = [], [], []
+    options, confirming = [], []
     if assumed.length:
-        taken.append(f"'{assumed.length}' in metres")
         options.append("--length-unit (such as km, ft, or degrees of longitude and latitude)")
         confirming.append("--length-unit m")
     if assumed.time:
-        taken.append(f"'{assumed.time}' in seconds")
         options.append("--time-unit (such as 0.001 for ms, or 86400 for days)")
         confirming.append("--time-unit 1")
     return InputError(
-        f"{where}: with {' and '.join(taken)}, {doubt}. Name the right unit with "
+        f"{where}: with {_taken(assumed)}, {doubt}. Name the right unit with "
         f"{' or '.join(options)}, or confirm with {' '.join(confirming)}."
     )
 
@@ -136,7 +154,7 @@ def check_stated_speeds(motion: Motion, assumed: Assumed, where: str) -> None:
 
 
 def check_speeds(motion: Motion, assumed: Assumed, where: str) -> None:
-    """Ask about assumed units by which everything crawls, or outruns a satellite.
+    """Ask about assumed units by which everything crawls, or outruns a jet.
 
     A crawl over dates and large coordinates is left alone: many animals are that slow.
     """
@@ -147,7 +165,7 @@ def check_speeds(motion: Motion, assumed: Assumed, where: str) -> None:
     slow = motion.speed < _CRAWL and (assumed.time or small)
     if slow:
         raise _question(where, f"the fastest objects move at {motion.speed:.2g} m/s", assumed)
-    if motion.usual > ORBITAL_SPEED and (assumed.time or assumed.length):
+    if (assumed.time or assumed.length) and motion.usual > _HASTE:
         raise _question(where, f"most objects move at {motion.usual:.2g} m/s", assumed)
 
 

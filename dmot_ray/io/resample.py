@@ -53,6 +53,19 @@ def longest_gaps(keys: NDArray[np.uint64], times: Floats, usual: float) -> Float
     return allowed
 
 
+def jump_speed(times: Floats, points: Floats, usual: float) -> float:
+    """Return the `usual` limit, or 5 times an object's own speed if it keeps up more than that.
+
+    Stray fixes, and objects that share an id, go to and fro: over six fixes they get nowhere.
+    """
+    reach = np.linalg.norm(points[6:] - points[:-6], axis=1)
+    seconds = np.maximum(times[6:] - times[:-6], 1e-9)
+    if not len(reach) or (onward := float(np.median(reach / seconds))) <= usual / 2:
+        return usual
+    path = 6 * np.median(np.linalg.norm(np.diff(points, axis=0), axis=1))
+    return 5 * onward if 0.7 * path < np.median(reach) < 2 * path else usual
+
+
 def continuous_runs(
     times: Floats, points: Floats, max_speed: float, max_gap: Floats, slack: float, ledger: Ledger
 ) -> list[Ints]:

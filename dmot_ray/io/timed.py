@@ -77,19 +77,29 @@ class Paths(NamedTuple):
         gaps = self.gaps
         return rate_of(gaps[np.isfinite(gaps)])
 
-    def bridge(self, step: float) -> float:
-        """Return the longest gap through which an id lives on, if it is wanted every `step` s.
+    def bridge(self, step: float) -> Floats:
+        """Return the longest gap after each row that its id survives, if wanted every `step` s.
 
         At a steady rate, a missing row means that the object is not there. The exception is a
         table much denser than the steps that often skips a beat, as a satellite receiver's log.
+        With a `step`, an id that is always over five times as slow is judged by its own rate.
         """
         gaps, (period, regular) = self.gaps, self.rate
         skips = np.mean(gaps[np.isfinite(gaps)] > 1.5 * period) if period else 0
         steady = regular and (skips < 0.05 or period > 0.75 * step)
-        return period * (1.5 if steady else _BRIDGED_INTERVALS)
+        usual = period * (1.5 if steady else _BRIDGED_INTERVALS)
+        inner = np.isfinite(gaps)
+        shortest = np.full(self.ids.max(initial=-1) + 1, np.inf)
+        np.minimum.at(shortest, self.ids, gaps)
+        slow = (
+            (np.bincount(self.ids, inner) > 1)
+            & (shortest > _BRIDGED_INTERVALS / 2 * period)
+            & (step > 0)
+        )
+        return np.maximum(np.where(slow, 1.5 * shortest, 0), usual)[self.ids]
 
     def at(
-        self, frames: Floats, slack: float, bridge: float, most: int
+        self, frames: Floats, slack: float, bridge: Floats | float, most: int
     ) -> tuple[Ints, Ints, Floats]:
         """Return the frame, the id and the values of every id at ascending times, by frame.
 

@@ -1,11 +1,12 @@
 """Times as they are spelt in different places, as seconds since 1970 in UTC."""
 
 import datetime
-import re
 
+import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError
+from dmot_ray.io.digits import REMARKS, digit_form, spelt_out
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.midnight import DAY, DayWatch
 from dmot_ray.io.numbers import NumberReader
@@ -28,6 +29,7 @@ _MOMENT = (
     r" ?(?<half>[ap])?(?:\.?m\.?)? ?(?<zone>[a-z]{1,5})? ?"
     r"(?:(?<sign>[-+])(?<shift>\d{1,2}):?(?<shift_minute>\d{2})?)?$"
 )
+_DIGIT_DATE = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t _]?([0-2]\d)([0-5]\d)([0-5]\d)"
 
 
@@ -47,20 +49,28 @@ class TimeReader:
         self._unit = self._given_unit = spelling.time_unit
         self._named_unit: float | None = None
         self._day_starts, self._day, self._ledger = spelling.day_starts, DayWatch(), ledger
+        self._form: str | None = None
         self._zones: dict[str, str] = {}  # A cell of each.
         self.dated = self.bare = self._of_day = False
 
     def next_file(self) -> None:
         """Find the unit anew, for files that need not share one."""
-        self._unit = self._given_unit
+        self._unit, self._form = self._given_unit, None
 
     def of_block(
         self, block: pl.DataFrame, name: str, numbers: NumberReader, where: str
     ) -> pl.Series:
         """Return the seconds of a block's `time`, with its `date`; `name` is the time's header."""
         cells = block["time"]
+        if self._form is None and len(cells):
+            known = bool(self._given_unit or unit_of(name, TIMES))
+            self._form = digit_form(cells, name, unit_known=known)
+            self._ledger.note(REMARKS.get(self._form, ""))
+        cells = spelt_out(cells, self._form) if self._form else cells
         if "date" in block.columns and cells.cast(pl.String).str.contains(r"^\d\d?:\d\d").any():
-            cells = block["date"].cast(pl.String) + " " + cells.cast(pl.String)
+            dates = block["date"].cast(pl.String).str.replace(_DIGIT_DATE, "$1-$2-$3")
+            if not dates.str.contains(r"^\d+$").any():  # Six digits may be in any order.
+                cells = dates + " " + cells.cast(pl.String)
         if (
             cells.dtype == pl.String
             and cells.head(200).str.contains(r"^\d[.,]\d{1,5}E\+(0?[6-9]|[1-9]\d)$").any()
@@ -68,21 +78,24 @@ class TimeReader:
             raise InputError(
                 f"{where}: a spreadsheet rounded its times to a few digits; export it again."
             )
-        if re.search("(?i)hhmmss", name) and not re.search("(?i)yy", name):
-            padded = "00000" + cells.cast(pl.String)
-            cells = padded.str.replace(r"^0*(\d\d)(\d\d)(\d\d([.,]\d+)?)$", "$1:$2:$3")
         if (named := unit_of(name, TIMES)) != self._named_unit:
             self._unit, self._named_unit = self._given_unit, named
         self._where, self._of_day = where, cells.dtype == pl.Time
         seconds = self._read(cells, numbers, where)
-        return self._past_midnight(seconds, block) if self._of_day else seconds
+        latest = np.nan_to_num(seconds.cast(pl.Float64).to_numpy()).max(initial=0)
+        counted = self._unit == 1 and latest <= DAY and not self._of_day  # Perhaps since midnight.
+        if self._of_day or (counted and (self._day_starts is not None or latest > 0.9 * DAY)):
+            return self._past_midnight(seconds.cast(pl.Float64), block)
+        return seconds
 
     def _past_midnight(self, seconds: pl.Series, block: pl.DataFrame) -> pl.Series:
         if self._day_starts is not None:
             self._ledger.note("The times of day run through midnight, into a second day.")
             return seconds + DAY * (seconds < self._day_starts).cast(pl.Float64)
         owners = [name for name in ("id", "sensor", "node", "track") if name in block.columns]
-        self._day.add(seconds.to_numpy(), block.select(owners).hash_rows().to_numpy())
+        self._day.add(
+            seconds.to_numpy(), block.select(owners).hash_rows().to_numpy(), spelt=self._of_day
+        )
         return seconds
 
     def _read(self, cells: pl.Series, numbers: NumberReader, where: str) -> pl.Series:
@@ -150,6 +163,11 @@ class TimeReader:
         ).str.to_date("%Y-%m-%d", strict=False)
         dated = parts["a"].null_count() < len(parts) / 2
         self.dated, self._of_day = self.dated or dated, not dated
+        if not dated and len(parts) and parts["second"].is_null().all():
+            self._ledger.note(
+                "The times are taken as hours and minutes. If they are minutes and seconds, call "
+                "their column `time (mm:ss)`."
+            )
         self._note_zones(parts.filter(pl.col("hour").is_not_null(), pl.col("sign").is_null()))
         hour = number("hour").fill_null(0) if dated else number("hour")
         hour = (

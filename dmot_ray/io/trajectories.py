@@ -21,7 +21,14 @@ from dmot_ray.io.ids import look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.local_estimates import MAX_SPAN
 from dmot_ray.io.projection import Projection
-from dmot_ray.io.resample import Clock, continuous_runs, longest_gaps, on_steps, stretches_inside
+from dmot_ray.io.resample import (
+    Clock,
+    continuous_runs,
+    jump_speed,
+    longest_gaps,
+    on_steps,
+    stretches_inside,
+)
 from dmot_ray.io.sources import Progress
 from dmot_ray.io.spelling import MisreadError, Spelling, settled
 from dmot_ray.io.spool import Fixes, Spool
@@ -69,7 +76,10 @@ class Recording:
             self.ledger.note(look_alikes(self._spool.ids))
             self.pace = survey.sort_and_survey(self._spool, self._geographic, self.ledger)
             if not self.pace.interval:
-                raise self.nothing_left("no object has fixes at two times")
+                mend = ". Is the right column taken for ids? --id names another"
+                raise self.nothing_left(
+                    f"no object has fixes at two times{mend * (self._objects != 1)}"
+                )
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Recording":
@@ -124,6 +134,7 @@ class Recording:
         if assumed.time:
             plausibility.refuse_days(motion.times, where)
         plausibility.check_speeds(motion, assumed, where)
+        self.ledger.note(plausibility.assumption(motion, assumed))
 
     def kept(self, keys: Collection[int]) -> str:
         """Say of how many objects some tracks are, and how many others are lost."""
@@ -180,7 +191,7 @@ class Recording:
         max_speed, slack = data.max_speed or self.pace.jump, self.pace.interval / 4
         gap = f"{data.max_gap or 10 * self.pace.interval:g} s"
         gap += "" if data.max_gap else ", or 10 intervals of an object that reports less often"
-        ledger.note(f"A gap is over {gap}; a jump is over {max_speed:.3g} m/s.")
+        ledger.note(f"A gap is over {gap}; a jump is over {max_speed:.3g} m/s (data.max_speed).")
         project, dt = self._projection(clock), clock.step / data.speed_up
         for _, fixes in self._spool.buckets():
             ledger.count(
@@ -196,9 +207,8 @@ class Recording:
                 times = fixes["t"][rows]
                 if times[0] > clock.end or times[-1] < clock.start:
                     continue
-                for run in continuous_runs(
-                    times, points[rows], max_speed, gaps[rows], slack, ledger
-                ):
+                limit = data.max_speed or jump_speed(times, points[rows], max_speed)
+                for run in continuous_runs(times, points[rows], limit, gaps[rows], slack, ledger):
                     if len(run) == 1:
                         ledger.count("tracks dropped: a single fix")
                         continue

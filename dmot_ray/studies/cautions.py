@@ -107,7 +107,7 @@ class _Scene:
             )
         movement = Movement(config, self._lay_out(run)) if run else self._movement
         sensing = nearest_nodes(movement.start, centre, connected)
-        sensing &= [bool(site.group.detection_probability) for site in self._sites]
+        sensing &= [float(site.group.detection_probability) >= _HARDLY for site in self._sites]
         some = truth.where(np.arange(len(truth.steps)) % (len(truth.steps) // _ROWS_TRIED + 1) == 0)
         if (share := movement.visible(some, sensing).mean()) >= _HARDLY:
             return ""
@@ -145,11 +145,11 @@ class _Scene:
                 f"every message comes too late, {ALONE}. network.delay ({network.delay}) must not "
                 f"exceed {limit} ({min(network.max_age, point.steps - 1)})."
             )
-        if network.loss == 1:
-            return f"network.loss is 1, {ALONE}."
+        if network.loss >= 1 - _HARDLY / 10:
+            return f"network.loss is {network.loss:g}, {ALONE}."
         if (network.byte_budget or math.inf) < (least := HEADER_BYTES + 40):
             return f"network.byte_budget is under the {least} bytes of one estimate, {ALONE}."
-        if network.topology == "full" and not network.partitions:
+        if network.topology == "full" and not network.partitions and not network.outages:
             return ""
         return "" if any(self._linked(point, listeners)) else _no_link(point, self._movement)
 
@@ -191,6 +191,8 @@ def _doubt(config: Config, site: Site) -> str:
         return ""
     if tracker.birth_existence <= tracker.prune_existence or tracker.confirm_existence == 1:
         return "tracker.birth_existence is not above prune_existence, or confirm_existence is 1."
+    if tracker.max_position_std and float(tracker.max_position_std) < site.group.noise_std:
+        return "tracker.max_position_std is below the sensors' noise."
     spread = math.hypot(
         tracker.birth_position_std,
         tracker.birth_speed_std * period,

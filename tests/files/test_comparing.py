@@ -25,6 +25,8 @@ def walk(steps, y=0.0, **more):
         (range(0, 20, 2), range(0, 20, 2), 4, 10, "--steps all"),
         (range(3, 40, 6), range(3, 40), 4, 7, "--steps all"),
         ([0, 12, 25, 37, 50], range(51), 4, 5, "--steps all"),
+        (np.arange(0, 25, 2.5).astype(int), range(23), 4, 10, "--steps all"),
+        (range(10, 20), range(20), 52, 20, "--steps truth"),
         ([0, 5, 10], range(21), (3 * 4 + 2 * 100) / 5, 5, "--steps all"),
         ([0, 1, 2, 900, 901], [0, 1, 2, 900, 901], 4, 5, "897 of the 902 steps"),
         ([0, 1, 2, 5, 6], [0, 1, 2, 5, 6], 4 * 5 / 7, 7, "--steps either"),
@@ -52,6 +54,21 @@ def test_the_steps_can_be_chosen(dmot, steps, ospa):
 def test_the_hours_between_two_sessions_do_not_dilute_the_error():
     truth = walk([*range(20), *range(9000, 9020)]).rename({"step": "time"})
     assert dmot_ray.score(truth, truth.with_columns(y=4.0))["ospa"] == pytest.approx(4)
+
+
+def test_key_frames_and_slow_reporters_of_the_truth(capfd):
+    def both(a, b):
+        return pl.concat([walk(a), walk(b, y=900.0).with_columns(track=pl.lit("b"))])
+
+    dmot_ray.score(both(range(0, 61, 10), range(3, 61, 10)), both(range(61), range(61)))
+    assert "call the steps of both tables `time`" in capfd.readouterr().err
+    tables = (both(range(91), b).rename({"step": "time"}) for b in (range(0, 91, 30), range(91)))
+    assert dmot_ray.score(*tables)["ospa"] == pytest.approx(0)
+
+
+def test_nodes_on_different_clocks_are_mentioned(capfd):
+    dmot_ray.fuse(pl.concat([walk(range(5), node=0), walk(range(900, 905), node=1)]))
+    assert "one clock" in capfd.readouterr().err
 
 
 def test_tables_that_never_meet_say_so(capfd):

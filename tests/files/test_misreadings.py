@@ -143,6 +143,74 @@ def test_a_time_of_day_as_digits():
     assert speed(metres(fixes).replace(",t,", ",time (hhmmss),")) == 1
 
 
+@pytest.mark.parametrize(
+    ("name", "form", "seconds"),
+    [
+        ("time", "%H%M%S", 5),
+        ("utc", "%H%M%S.00", 1),
+        ("timestamp", "%Y%m%d%H%M", 600),
+        ("time", "%Y%m%d%H", 21_600),
+        ("date", "%Y%m%d", 86_400),
+        ("time (mm:ss)", "%M:%S", 5),
+        ("UTC_date,UTC_time", "%Y%m%d,%H:%M:%S", 7200),
+    ],
+)
+def test_dates_and_times_that_look_like_other_numbers(name, form, seconds):
+    first = datetime.datetime(2021, 3, 25, 10, 7, 50)
+    times = (first + datetime.timedelta(seconds=seconds * k) for k in range(15))
+    fixes = [("a", format(time, form), 3 * seconds * k, 0) for k, time in enumerate(times)]
+    assert imported(metres(fixes).replace(",t,", f",{name},"))[0]["vx"].to_list() == [3] * 15
+
+
+def test_seconds_since_midnight_run_through_it():
+    fixes = [("a", t % 86_400, 3 * (t - 86_390), 0) for t in range(86_390, 86_410)]
+    assert imported(metres(fixes))[0]["x"].to_list() == [3 * k for k in range(20)]
+
+
+def test_hourly_fixes_in_days_are_asked_about():
+    with pytest.raises(InputError, match="86400 for days"):
+        imported(drive("id,t,x,y", 1 / 24, 360))
+
+
+def test_a_fast_object_among_slow_ones_is_no_jump():
+    paths = {"car": 15, **{f"walker {number}": 1.3 for number in range(30)}}
+    fixes = [(name, t, pace * t, 0) for name, pace in paths.items() for t in range(12)]
+    assert imported(metres(fixes))[0].filter(track="car")["vx"].to_list() == [15] * 12
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("hex,time,lat,lon,track", "{0},{1},{2},{3},{k}"),
+        ("id,time,Latitude,N/S,Longitude,E/W", "{0},{1},{2},N,{west},W"),
+        ("icao24,time,lastposupdate,lat,lon", "{0},2018-06-21T14:00:00,{1},{2},{3}"),
+    ],
+)
+def test_columns_that_change_what_the_others_mean(header, row):
+    lines = [row.format(*fix, k=k, west=-fix[3]) for k, fix in enumerate(FIXES)]
+    assert_clean("\n".join([header, *lines]))
+
+
+@pytest.mark.parametrize("flag", ["", "valid"])
+def test_a_file_of_several_blocks(flag):
+    k = pl.int_range(400_000)
+    fixes = pl.select(id=k % 4, t=k // 4, x=2.0 * (k // 4), y=k % 4, note=pl.lit("-" * 9))
+    content = fixes.with_columns(**{flag: k != 9} if flag else {}).write_csv()
+    truth, account = imported(content)
+    assert (len(truth), set(truth["vx"]), "1 fixes dropped" in account) == (
+        400_000,
+        {2},
+        bool(flag),
+    )
+
+
+def test_scenes_that_reuse_ids_keep_their_objects_apart():
+    fixes = [(1, t, 5 * t, 3 * case, case) for case in (1, 2) for t in range(9)]
+    truth, account = imported(metres(fixes).replace("x,y", "x,y,case_id"))
+    assert set(truth.select("track", "y").rows()) == {("1", 3), ("1#2", 6)}
+    assert "several values of 'case_id'" in account
+
+
 @given(st.integers(0, 11), st.integers(1, 2), st.sampled_from([0.1, -30.0]))
 def test_stray_fixes_are_dropped_however_short_the_file(first, count, offset):
     stray = range(first, min(first + count, 12))

@@ -19,6 +19,7 @@ CASES = {
     "after the end": ({"network": {"delay": 30, "max_age": 50}}, "too late.*steps"),
     "out of range": ({"network": {"topology": "radio", "range": 99}}, "has a link.*240 m away"),
     "cut off": ({"network": {"partitions": CUT}}, "has a link.*partitions"),
+    "off": ({"network": {"outages": [{**CUT[0], "nodes": [1]}]}}, "has a link.*outages"),
     "all lost": ({"network": {"loss": 1}}, "network.loss is 1"),
     "no room": ({"network": {"byte_budget": 40}}, "byte_budget"),
     "out of view": ({"sensors": [{"position": [9000, 0]}]}, "no object is ever in view"),
@@ -88,9 +89,9 @@ def test_steps_too_long_for_the_views():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"tracker.max_position_std": 0.001}, "nothing was tracked, by any method"),
+        ({"tracker.gate": 1e-9}, "nothing was tracked, by any method"),
         ({"metrics.cutoff": 0.01}, "about the cut-off"),
-        ({"network.outages": [{"start": 0, "steps": 20, "nodes": [1]}]}, "no message reached"),
+        ({"network.loss": 0.998}, "no message reached"),
     ],
 )
 def test_what_only_the_results_show(changes, cause):
