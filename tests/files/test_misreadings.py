@@ -120,7 +120,9 @@ def clock(seconds):
     return f"{datetime.datetime(2020, 1, 1) + datetime.timedelta(seconds=seconds):%H:%M:%S}"
 
 
-@pytest.mark.parametrize("order", [list, sorted, lambda each: each[::-1]], ids=str)
+@pytest.mark.parametrize(
+    "order", [list, sorted, lambda each: each[::-1]], ids=["in order", "sorted", "reversed"]
+)
 @pytest.mark.parametrize(("first", "last"), [(86_100, 86_700), (79_200, 108_000), (0, 86_340)])
 def test_times_of_day_through_midnight(order, first, last):
     fixes = [
