@@ -1,3 +1,6 @@
+import itertools
+import math
+
 import numpy as np
 import pytest
 from helpers import at_rest, inbox, partition, rngs
@@ -8,6 +11,7 @@ from dmot_ray import Estimates, Inbox
 from dmot_ray.fusion.cdp import DensityPeaks
 from dmot_ray.fusion.clusterers import Dbscan, MeanShift, climb
 from dmot_ray.fusion.consensus import intersect
+from dmot_ray.fusion.jitter import UNKNOWN_JITTER
 from dmot_ray.fusion.track_consensus import TrackConsensus
 from dmot_ray.models.labels import pack_label
 
@@ -69,6 +73,43 @@ def test_rho_and_delta_are_the_obvious_ones(rng, count):
     np.testing.assert_allclose(rho, (np.exp(-(ratios**2)) * (ratios < 3)).sum(axis=1))
     denser = (rho > rho[:, None]) | ((rho == rho[:, None]) & np.tri(count, k=-1, dtype=bool))
     np.testing.assert_allclose(delta, np.where(denser, distances, np.inf).min(axis=1))
+
+
+@given(rngs, st.integers(10, 60))
+def test_the_threshold_is_that_of_2_means_on_log_delta(rng, count):
+    _, delta, threshold = DensityPeaks(dt=1).decide(scattered(rng, count))
+    logs = np.sort(np.log(np.maximum(delta[np.isfinite(delta)], 0.5 * UNKNOWN_JITTER)))
+    splits = [np.split(logs, [size]) for size in range(1, len(logs))]
+    low, high = min(splits, key=lambda parts: sum(len(each) * each.var() for each in parts))
+    clear = high.mean() - low.mean() > np.log(10) and 3 * len(low) >= len(logs)
+    limits = UNKNOWN_JITTER * np.array([4, 30 if clear else 8])
+    assert threshold == pytest.approx(np.clip(np.exp((low.mean() + high.mean()) / 2), *limits))
+
+
+@given(rngs, st.integers(10, 60))
+def test_estimates_join_centres_first_and_nearest_first(rng, count):
+    received = scattered(rng, count)
+    _, delta, threshold = DensityPeaks(dt=1).decide(received)
+    centre, clusters, links = delta > threshold, [{row} for row in range(count)], []
+    for i, j in itertools.combinations(range(count), 2):
+        gap, ends = math.dist(*received.positions[[i, j]]), centre[[i, j]].sum()
+        if ends < 2 and gap <= (1.5 if ends else 1) * threshold:
+            links.append((not ends, gap, i, j))
+    for *_, i, j in sorted(links):
+        rows = list(clusters[i] | clusters[j])
+        if centre[rows].sum() < 2 and len(set(received.nodes[rows])) == len(rows):
+            clusters = [set(rows) if row in rows else each for row, each in enumerate(clusters)]
+    assert partition(DensityPeaks(dt=1).cluster(received)) == set(map(frozenset, clusters))
+
+
+def test_track_consensus_takes_the_mean_distance_over_the_steps_of_either_track():
+    """Node 0's young track is 30 m from a young one, and 10 m from one that is four steps old."""
+    made = TrackConsensus(node=0, window=5, cutoff=100, min_length=1)
+    labels = pack_label(np.array([0, 3, 3]), np.array([1, 0, 1]), 0)
+    estimates = Estimates(labels, at_rest([(10, 0), (0, 0), (0, 30)]))
+    for step in range(4):
+        cluster = made.cluster(Inbox.on_time(step, estimates.take(np.arange(3 if step > 2 else 1))))
+    assert partition(cluster) == {frozenset([0]), frozenset([1, 2])}
 
 
 @given(rngs)

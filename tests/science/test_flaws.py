@@ -108,6 +108,22 @@ def test_a_scan_between_steps_sees_an_object_where_it_is_then(path):
     assert 0 < times[0] < 0.35
 
 
+def test_a_ghost_keeps_its_place_in_a_moving_view():
+    path = {"waypoints": [[0, 0], [0, 9000]], "speed": 20}
+    view = {"shape": "sector", "range": 300, "width_deg": 60}
+    _, scans = watched({**EXACT, "path": path, "view": view, "ghosts": 1}, 9, place=(-5000, 0))
+    ahead = measured(scans) - [scan.pose[:2] for _, scan in scans]
+    np.testing.assert_allclose(ahead, np.tile(ahead[0], (9, 1)), atol=1e-6)
+    assert ahead[0, 1] > abs(ahead[0, 0])
+
+
+def test_a_wrong_clock_is_as_wrong_on_a_node_that_moves():
+    still = {**EXACT, **ONE, "clock_offset_std": 0.2}
+    moving = {**still, "path": {"waypoints": [[0, 0], [900, 0]], "speed": 3}}
+    seen = (measured(watched(group, 6, velocity=(10, 0))[1]) for group in (still, moving))
+    np.testing.assert_allclose(*seen, atol=1e-6)
+
+
 def test_a_wrong_clock_shows_an_object_ahead_or_behind():
     _, scans = watched({**EXACT, **MANY, "clock_offset_std": 0.3}, 4, velocity=(10, 0))
     ahead = measured(scans)[:, 0].reshape(4, -1) - 300 - 10 * np.arange(4)[:, None]

@@ -128,6 +128,7 @@ def test_the_papers_scenario():
     assert {site.position for site in sites} == {
         (x, y) for x in range(-900, 901, 200) for y in range(-900, 901, 200)
     }
+    assert [sites[node].position for node in (0, 50)] == [(-900, -900), (-700, -900)]
     assert len(set(truth.labels)) == 35
     assert np.abs(truth.states[:, ::2]).max() <= 1000
 
