@@ -176,7 +176,7 @@ def test_ray_client_in_the_environment_is_refused_not_ignored(dmot, monkeypatch)
 
 def test_a_worker_of_another_version_takes_no_run():
     with pytest.raises(RuntimeError, match=r"and the study 0\.0\.1"):
-        Shipment({}, {}, "0.0.1").install()
+        Shipment({}, {}, {}, "0.0.1").install()
 
 
 def test_windows_is_told_to_use_wsl(dmot, monkeypatch):

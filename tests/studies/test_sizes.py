@@ -2,13 +2,14 @@
 
 import math
 import runpy
+import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from helpers import ROOT, mlflow_client, mlflow_runs, study
+from helpers import DMOT, ROOT, mlflow_client, mlflow_runs, study
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,8 +79,12 @@ class Costly:
 
 def test_every_run_has_its_time_and_memory():
     Path("costly.py").write_text(COSTLY)
-    settings = {"fusion": {"methods": "costly:Costly", "at": [0]}, "sweep.network.loss": [0, 0.5]}
-    began, timing = time.time(), study(settings).table("timing")
+    options = ["--methods=costly:Costly", "--set=fusion.at=0", "--set=sweep.network.loss=[0, 0.5]"]
+    options += ["--runs=2", "--set=steps=20", "--placement=inline", "--no-mlflow", "--out=out"]
+    # In a new process, as this one may hold enough freed memory for the plug-in's arrays.
+    began = time.time()
+    subprocess.run([*DMOT, "run", "quickstart", *options], check=True)
+    timing = pl.read_parquet("out/timing.parquet")
     keys = timing.select("point", "run", "network.loss", "nodes", "cores", "actors", "shared_by")
     assert keys.rows() == [(p, run, p / 2, 4, 1, 0, 2) for run in (0, 1) for p in (0, 1)]
     for row in timing.rows(named=True):
