@@ -15,7 +15,7 @@ from dmot_ray.models.labels import pack_label
 from dmot_ray.models.scans import Scan
 from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.scenario.truth import simulate_truth
-from dmot_ray.simulation.factories import Birthplace, make_central_filter, make_tracker
+from dmot_ray.simulation.factories import Birthplace, make_central_filter, make_motion, make_tracker
 from dmot_ray.tracking.misses import MissMemory
 
 
@@ -80,6 +80,14 @@ def test_the_centre_expects_a_detection_only_as_far_as_a_track_is_in_view(x, in_
     made.advance(1, {0: [Scan(0, 0.0, None, np.empty((0, 2)))]})
     odds = 1 - 0.9 * in_view
     assert made.density.existence[0] == pytest.approx(odds / (1 + odds), abs=0.004)
+
+
+@pytest.mark.parametrize(("name", "linearised"), [("ekf", True), ("ukf", False)])
+def test_only_the_extended_filter_moves_the_mean_of_a_turn_as_it_would_a_point(name, linearised):
+    tracker = load_config("quickstart", {"tracker": {"motion": "constant-turn", "filter": name}})
+    motion, mean = make_motion(tracker.tracker, 1.0), np.array([[0.0, 30, 0, 0, 0.1]])
+    predicted, _ = motion.predict(mean, 0.25 * np.eye(5)[None])
+    assert np.allclose(predicted, motion.move(mean)) == linearised
 
 
 @pytest.mark.parametrize(("dt", "noise"), [(1, 0.2), (0.5, 3)])
