@@ -95,7 +95,9 @@ function drawMap(scene, tracks) {
     lines(truth.lines[0], "#c4c4c4", 5, { name: "truth", legendgroup: "truth", showlegend: scene.truth.step.length > 0 }),
     dots(truth.now, { symbol: "circle-open", color: "#555", size: 12 }, truth.now.track.map((id) => `object ${id}`), { legendgroup: "truth", showlegend: false }),
     dots(seen.points, { symbol: "x-thin-open", color: "#c98a12", size: 6 }, seen.points.node.map(nodeName), { name: "detections" }),
-    ...fused.lines.map((line, i) => lines(line, data.colours[i], 1.7, { legendgroup: "fused", showlegend: false })),
+    ...fused.lines.map((line, i) => lines(line, data.colours[i], 1.7, {
+      legendgroup: "fused", showlegend: false, ...(tracks.dots && { mode: "markers", marker: { color: data.colours[i], size: 3 } }),
+    })),
     dots(fused.now, { color: fused.now.track.map((id) => data.colours[id % data.colours.length]), size: 6 },
       fused.now.track.map((id) => `track ${id}`), { name: `${literal(tracks.method)} at node ${scene.node}`, legendgroup: "fused" }),
     dots((scene.corners ??= corners(scene)), { opacity: 0 }, [], { showlegend: false, hoverinfo: "skip" }),

@@ -78,7 +78,9 @@ class Scene:
 
         def paths(table: pl.DataFrame) -> dict[str, Any]:
             track = (pl.col("track").rank("dense") - 1).cast(pl.Int64)
-            return listed(table.sort("track", "step"), track)
+            # Where several bear one label in a step, lines would run to and fro between them.
+            dots = table.select("track", "step").is_duplicated().any()
+            return {**listed(table.sort("track", "step"), track), "dots": dots}
 
         views = pl.col("view_x", "view_y").list.eval(pl.element().round(digits))
         known = [name for name in ("sensor", "view_moves") if name in sensors.columns]
@@ -191,7 +193,8 @@ def map_charts(data: dict[str, Any]) -> Iterator[Chart]:
         series = [*_backdrop(data), *truth]
         for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
             name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
-            series.append(Series(name, colour, x, y, width=1.0))
+            mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
+            series.append(Series(name, colour, x, y, mode=mode, width=width))
         yield Chart(
             f"map-{tracks['method']}" if chosen else "map", "x (m)", "y (m)", series, to_scale=True
         )

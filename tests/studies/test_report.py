@@ -68,6 +68,15 @@ def test_the_page_draws_and_its_slider_works(swept, visit):
     assert len(set(page.evaluate(f"{lines}.map(t => t.line.color)"))) == 1
 
 
+def test_tracks_that_share_labels_are_drawn_as_dots(visit):
+    settings = {"runs": 1, "fusion.methods": "cdp-unweighted,anchored"}
+    page = visit(f"{study(settings, 'out', 'as-printed').location}/report.html")
+    modes = "document.getElementById('map').data.filter(t => t.legendgroup === 'fused')[0].mode"
+    for method, mode in (("cdp-unweighted", "markers"), ("anchored", "lines")):
+        page.select_option("#map-method", label=method)
+        assert page.evaluate(modes) == mode
+
+
 def test_two_studies_are_compared(dmot, swept, visit):
     study({"name": "=other", "runs": 3, "fusion.methods": "cdp-wgl"}, "other")
     assert dmot("report", swept.location, "other", "--figures", "svg").code == 0
