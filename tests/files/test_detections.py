@@ -296,6 +296,15 @@ def test_detections_in_degrees_under_the_names_x_and_y_are_asked_about():
     assert area.size == pytest.approx(usual.size, rel=0.01)
 
 
+@pytest.mark.parametrize("typed", ["RADAR", "radar.", "ｒａｄａｒ"])
+def test_a_pose_under_a_mistyped_name_is_mentioned(typed):
+    tables = logs.mixed()
+    tables["sensors"][1, "sensor"] = typed
+    account = " ".join(planned(saved(**tables)).inputs()[0]["account"])
+    assert "look alike" in account
+    assert f"The sensor {typed!r} has a pose, and no detection." in account
+
+
 def test_a_sensors_name_in_another_code_page_is_not_garbled():
     Path("log.csv").write_bytes(
         CAMERAS.with_columns(sensor=pl.lit("Маяк")).write_csv().encode("cp1251")
