@@ -111,7 +111,8 @@ def fuse(
     )
     tracks = tracks.sort("step", "track")
     if ticks:
-        tracks = tracks.with_columns(pl.col("step") * ticks.step + ticks.start)
+        first_tick, ticks_in_step = ticks
+        tracks = tracks.with_columns(pl.col("step") * ticks_in_step + first_tick)
     if origin is not None:
         tracks = tracks.with_columns(time=(origin + pl.col("step") * seconds).round(9))
     if projection:

@@ -90,14 +90,15 @@ def run_plan(plan: Plan, out: str, address: str | None, mlflow: bool, voice: Voi
     """Do the work of `run_study` once its data is read."""
     folder = Folder(out)
     stored = check_folder(folder, out, plan)
-    for line in [*plan.caution_lines(), *_unchecked_plugins(stored, plan)]:
+    foreseen = plan.caution_lines()
+    for line in [*foreseen, *_unchecked_plugins(stored, plan)]:
         voice.warn(line)
     with folder.locked(), MlflowWriter(voice.say) if mlflow else contextlib.nullcontext() as writer:
         journal = Journal(folder, plan, check_folder(folder, out, plan))
         execute(journal, address, voice, lambda: writer.follow(out) if writer else None)
         results = Results(out)
         for line in cautions(results):
-            if line not in plan.caution_lines():
+            if line not in foreseen:
                 voice.warn(line)
         if writer:
             writer.copy(out)

@@ -34,11 +34,10 @@ def comparable(
     elif chosen is None:
         chosen = _counted_steps(tables, true, found, say) if counted else _every(1, tables)
         chosen = _without_a_void(chosen, np.union1d(true, found), say)
-    index = pl.Series(chosen, dtype=pl.Int64)
-    kept = [table.filter(pl.col("step").is_in(index.implode())) for table in tables]
-    return [each.with_columns(step=np.searchsorted(chosen, each["step"])) for each in kept], len(
-        index
-    )
+    scored = pl.col("step").is_in(pl.Series(chosen, dtype=pl.Int64).implode())
+    kept = (table.filter(scored) for table in tables)
+    tables = [each.with_columns(step=np.searchsorted(chosen, each["step"])) for each in kept]
+    return tables, len(chosen)
 
 
 def _every(stride: int, tables: list[pl.DataFrame], through: int | None = None) -> Ints:

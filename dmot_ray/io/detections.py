@@ -18,7 +18,7 @@ from dmot_ray.io.fixes import FixReader
 from dmot_ray.io.ids import look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.local_estimates import natural_order
-from dmot_ray.io.projection import Projection
+from dmot_ray.io.projection import Projection, projection_about
 from dmot_ray.io.sensor_tables import SensorTableReader
 from dmot_ray.io.sources import Progress, open_sources
 from dmot_ray.io.spelling import Spelling, settled
@@ -179,11 +179,7 @@ def _projection(
 ) -> Projection:
     if centre is None and not len(placed):
         raise InputError("the truth is in degrees, and no sensor is; give data.centre.")
-    if centre is None:
-        points = survey.points({axis: placed[axis].to_numpy() for axis in "ab"}, geographic=True)
-        centre = survey.place_under(np.rint(points).astype(np.int64).sum(axis=0))
-    ledger.note(f"x = y = 0 is at latitude {centre[0]:g}, longitude {centre[1]:g}.")
-    return Projection(centre)
+    return projection_about(centre or survey.middle_of(placed), ledger.note)
 
 
 def _projected(

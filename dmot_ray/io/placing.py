@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
-import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError
 from dmot_ray.io import survey
 from dmot_ray.io.plausibility import SAMPLE_ROWS, Motion, refuse_degrees
-from dmot_ray.io.projection import Projection
+from dmot_ray.io.projection import Projection, projection_about
 from dmot_ray.io.spelling import Spelling, settled
 from dmot_ray.io.tables import STATE, States, TableSource, read_states
 
@@ -55,10 +54,7 @@ def read_in_metres(
     if not read[0].geographic:
         return read, None
     places = pl.concat(each.table.select(a="x", b="y") for each in read)
-    points = survey.points({axis: places[axis].to_numpy() for axis in "ab"}, geographic=True)
-    centre = survey.place_under(np.rint(points).astype(np.int64).sum(axis=0))
-    say(f"x = y = 0 is at latitude {centre[0]:g}, longitude {centre[1]:g}.")
-    project = Projection(centre)
+    project = projection_about(survey.middle_of(places), say)
     for number, each in enumerate(read):
         x, y = project(each.table["x"].to_numpy(), each.table["y"].to_numpy()).T
         read[number] = each._replace(table=each.table.with_columns(x=x, y=y))

@@ -1,5 +1,7 @@
 """From degrees to metres."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dmot_ray.numerics.types import Floats
@@ -27,3 +29,9 @@ class Projection:
         """Return (n, 2) longitudes and latitudes of x and y."""
         x, y = x.copy(), y.copy()
         return np.column_stack(self._project(x, y, True) if self._project and len(x) else (x, y))
+
+
+def projection_about(centre: tuple[float, float], say: Callable[[str], None]) -> Projection:
+    """Return the projection about a latitude and longitude, and say where its origin is."""
+    say(f"x = y = 0 is at latitude {centre[0]:g}, longitude {centre[1]:g}.")
+    return Projection(centre)

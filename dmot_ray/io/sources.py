@@ -117,9 +117,11 @@ class Source:
 def _is_utf8(content: bytes) -> bool:
     """Say whether bytes are UTF-8, though they may end within a character."""
     try:
-        return content.isascii() or codecs.utf_8_decode(content, "strict", False)[1] >= 0
+        if not content.isascii():
+            codecs.utf_8_decode(content, "strict", False)
     except UnicodeDecodeError:
         return False
+    return True
 
 
 def _is_data(name: str, suffixes: set[str] = _DATA_SUFFIXES) -> bool:

@@ -25,13 +25,13 @@ class Stepped(NamedTuple):
         table: By `step`.
         seconds: In a step.
         origin: The time of step 0, if the user's table has times in place of steps.
-        ticks: If its steps are a finer clock: the tick of step 0 as `start`, and those in a `step`.
+        ticks: If its steps are a finer clock: the tick of step 0, and the ticks in a step.
     """
 
     table: pl.DataFrame
     seconds: float
     origin: float | None
-    ticks: range | None
+    ticks: tuple[int, int] | None
 
 
 def check_steps(seconds: float, dt: float, mend: str) -> None:
@@ -83,7 +83,7 @@ def estimates_on_steps(read: States, dt: float | None, say: Callable[[str], None
     first = table["step"][0]
     timed = table.with_columns(time=(pl.col("step") - first) * seconds).drop("step")
     table = reports_on_steps(timed, ticks * seconds)[0]
-    return Stepped(table, ticks * seconds, None, range(first, first + 1, ticks))
+    return Stepped(table, ticks * seconds, None, (first, ticks))
 
 
 def _ticks_between_reports(table: pl.DataFrame) -> int:

@@ -54,11 +54,15 @@ class _Tally:
     def __init__(self) -> None:
         self._counts = np.zeros(40_000, np.int64)
 
-    def add(self, values: Floats) -> None:
-        values = values[(values > 1e-19) & (values < 1e19)]
+    @staticmethod
+    def _bins(values: Floats) -> Ints:
         decade = np.floor(np.log10(values))
         bins = 1000 * (decade + 20) + np.minimum(np.rint(values / 10 ** (decade - 2)), 1000) - 1
-        self._counts += np.bincount(bins.astype(np.int64), minlength=len(self._counts))
+        return np.asarray(bins, np.int64)
+
+    def add(self, values: Floats) -> None:
+        bins = self._bins(values[(values > 1e-19) & (values < 1e19)])
+        self._counts += np.bincount(bins, minlength=len(self._counts))
 
     def quantile(self, share: float) -> float:
         if not self._counts.any():
@@ -69,9 +73,8 @@ class _Tally:
         return float(f"{digits + 1}e{decade - 22}")
 
     def share_above(self, value: float) -> float:
-        limit = _Tally()
-        limit.add(np.array([value]))
-        return float(self._counts[limit._counts.argmax() :].sum() / self._counts.sum())
+        [first] = self._bins(np.array([value]))
+        return float(self._counts[first:].sum() / self._counts.sum())
 
 
 def _speeds(fixes: Fixes, places: Floats) -> Floats:
@@ -158,10 +161,16 @@ def middle(spool: Spool, start: float, end: float) -> tuple[float, float]:
     for _, fixes in spool.buckets():
         inside = fixes[(fixes["t"] >= start) & (fixes["t"] <= end)]
         total += np.rint(points(inside, True)).astype(np.int64).sum(axis=0)
-    return place_under(total)
+    return _place_under(total)
 
 
-def place_under(point: Floats | Ints) -> tuple[float, float]:
+def middle_of(places: pl.DataFrame) -> tuple[float, float]:
+    """Return the same for a table of longitudes `a` and latitudes `b`."""
+    spots = points({axis: places[axis].to_numpy() for axis in "ab"}, geographic=True)
+    return _place_under(np.rint(spots).astype(np.int64).sum(axis=0))
+
+
+def _place_under(point: Floats | Ints) -> tuple[float, float]:
     """Return the latitude and longitude, to 0.001°, in the direction of a point in space."""
     x, y, z = point.astype(np.float64)
     latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])

@@ -20,7 +20,7 @@ from dmot_ray.io.fixes import FixReader
 from dmot_ray.io.ids import look_alikes
 from dmot_ray.io.ledger import Ledger
 from dmot_ray.io.local_estimates import MAX_SPAN
-from dmot_ray.io.projection import Projection
+from dmot_ray.io.projection import Projection, projection_about
 from dmot_ray.io.resample import (
     Clock,
     continuous_runs,
@@ -228,8 +228,7 @@ class Recording:
         if not self._geographic:
             return Projection(None)
         centre = self._data.centre or survey.middle(self._spool, clock.start, clock.end)
-        self.ledger.note(f"x = y = 0 is at latitude {centre[0]:g}, longitude {centre[1]:g}.")
-        return Projection(centre)
+        return projection_about(centre, self.ledger.note)
 
     def within(self, track: Track, area: Area | None) -> Iterator[Track]:
         """Yield the parts of a track that are in an area, and long enough."""

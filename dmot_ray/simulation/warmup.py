@@ -19,7 +19,6 @@ from dmot_ray.config.fusion import METHODS
 from dmot_ray.config.loading import load_config
 from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config, method_plugin, plugin_names
-from dmot_ray.fusion.base import LocalOnly
 from dmot_ray.metrics.scoring import RunScorer
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.history import History
@@ -60,9 +59,10 @@ def _exercise_centre() -> None:
 def _exercise_fuser(experiment: Experiment, number: int) -> None:
     channel, method, fusion = experiment.lanes[number]
     fuser = make_fuser(method, fusion, experiment.config.dt, Birthplace())
-    if method not in METHODS:  # A plug-in is only set up. This reaches all that we put around it.
+    if method not in METHODS:  # A plug-in is only set up; a built-in clusterer stands in for one.
+        if method_plugin(fusion, method)[1] == "fusers":
+            return
         fuser = make_fuser("meanshift-wgl", fusion, experiment.config.dt, Birthplace())
-        fuser = fuser if method_plugin(fusion, method)[1] == "clusterers" else LocalOnly(node=0)
     shared = experiment.channels[channel].covariances
     for step, count in enumerate((3, 3, 3, 1, 0)):
         states = np.arange(4.0 * count).reshape(count, 4) + step * step

@@ -20,7 +20,7 @@ from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.coordinator import Recorded
 from dmot_ray.simulation.factories import Birthplace, make_tracker
-from dmot_ray.studies.tables import value_text
+from dmot_ray.studies.tables import values_label
 
 _RUNS_TRIED = 5
 _ROWS_TRIED = 2000
@@ -45,10 +45,7 @@ class Caution(NamedTuple):
 
 def caution_line(caution: Caution, swept: Sequence[Mapping[str, Any]]) -> str:
     """Return a caution as users read it; `swept` has the values of every sweep point."""
-    labels = [
-        ", ".join(f"{key}={value_text(value)}" for key, value in swept[point].items())
-        for point in caution.points[:3]
-    ]
+    labels = [values_label(swept[point]) for point in caution.points[:3]]
     more = f" and {len(caution.points) - 3:,} more points" * (len(caution.points) > 3)
     where = f"at {'; '.join(labels)}{more}, " * (len(caution.points) < len(swept))
     return f"WARNING: {where}{caution.text}"
@@ -82,6 +79,9 @@ class _Scene:
         courses = self._recorded.courses if isinstance(self._recorded, Replay) else None
         return lay_out(self._config, run, courses)
 
+    def _movement_in(self, run: int) -> Movement:
+        return Movement(self._config, self._lay_out(run)) if run else self._movement
+
     def no_tracks(self, point: Config) -> str:
         """Say why nothing can be tracked, if that is so. Real detections are taken as they come."""
         key = (point.network.connected, point.fusing_nodes[0] if point.network.connected else 0)
@@ -105,7 +105,7 @@ class _Scene:
                 f"no object lasts beyond its first step, in an area of {width:.3g} m by "
                 f"{height:.3g} m. Areas and positions are in metres, not degrees."
             )
-        movement = Movement(config, self._lay_out(run)) if run else self._movement
+        movement = self._movement_in(run)
         sensing = nearest_nodes(movement.start, centre, connected)
         sensing &= [float(site.group.detection_probability) >= _HARDLY for site in self._sites]
         some = truth.where(np.arange(len(truth.steps)) % (len(truth.steps) // _ROWS_TRIED + 1) == 0)
@@ -157,7 +157,7 @@ class _Scene:
         """Say, of some runs and steps, whether a fusing node has a working link."""
         network, random = point.network, any(group.random for group in point.sensors)
         for run in range(min(point.runs, _RUNS_TRIED) if random else 1):
-            movement = Movement(point, self._lay_out(run)) if run else self._movement
+            movement = self._movement_in(run)
             connected = nearest_nodes(movement.start, listeners[0], network.connected)
             schedule = make_schedule(point, movement.start, run)
             changes = [step for each in schedule.partitions for step in each[:2]]

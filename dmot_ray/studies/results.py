@@ -24,7 +24,7 @@ from dmot_ray.studies.tables import (
     TIMING_COLUMNS,
     intervals,
     split_by_method,
-    value_text,
+    values_label,
 )
 
 FORMAT_VERSION = 4
@@ -172,6 +172,4 @@ def first_run(results: Results, name: str, choose: Choice = lambda table: table)
 
 def point_label(results: Results, point: int) -> str:
     """Return a sweep point as `key=value, ...`."""
-    return ", ".join(
-        f"{key}={value_text(value)}" for key, value in results.manifest["points"][point].items()
-    )
+    return values_label(results.manifest["points"][point])

@@ -1,6 +1,7 @@
 """The tables of a results folder: their columns, and ways to take them apart."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -74,3 +75,8 @@ def intervals(runs: pl.DataFrame) -> dict[str, Interval]:
     """Return the mean over some rows of the summary, of each of its metrics."""
     metrics = runs.columns[runs.columns.index("run") + 1 :]
     return {metric: mean_interval(runs[metric].to_numpy()) for metric in metrics}
+
+
+def values_label(values: Mapping[str, Any]) -> str:
+    """Return the swept values of a point as `key=value, ...`."""
+    return ", ".join(f"{key}={value_text(value)}" for key, value in values.items())
