@@ -93,6 +93,7 @@ METHODS = {
         reads=("anchored",),
         takes_held=False,  # It remembers senders itself, and would count them as new evidence.
         ours=True,
+        revision=2,
     ),
     "flood-lmb": Method(
         "Every node runs the multi-sensor LMB on the scans that are flooded to it",

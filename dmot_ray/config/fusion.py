@@ -61,7 +61,17 @@ class TrackConsensus(Section):
     """Steps of the window that an unmatched track needs in order to be kept."""
 
 
-Part = Literal["memory", "velocity", "weights", "smoothing", "existence", "merging", "reconciling"]
+Part = Literal[
+    "memory",
+    "velocity",
+    "weights",
+    "smoothing",
+    "existence",
+    "merging",
+    "reconciling",
+    "bias",
+    "coverage",
+]
 
 
 class Anchored(Section):

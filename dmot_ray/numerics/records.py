@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self, TypeVar, get_args, get_type_hints, overl
 import numpy as np
 
 Row = TypeVar("Row", covariant=True)
-_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_, complex: np.complex128}
 _DTYPES: dict[np.dtype[Any], np.dtype[Any]] = {}
 
 
@@ -39,7 +39,8 @@ class Table(Protocol[Row]):
 class Record:
     """The fields of a table: numbers, other records, or arrays as `Annotated[Floats, axis, ...]`.
 
-    An axis is a length, or a name whose length is given when a table is made.
+    An array of records is `Annotated[Table[Row], axis]`. An axis is a length, or a name whose
+    length is given when a table is made.
     """
 
     @classmethod
@@ -74,7 +75,8 @@ def _dtype(record: type[Record], **axes: int) -> np.dtype[Any]:
             fields.append((name, _dtype(hint, **axes)))
         else:
             array, *shape = get_args(hint)
-            [scalar] = get_args(get_args(array)[-1])
+            inner = get_args(array)[-1]
+            [scalar] = get_args(inner) or [_dtype(inner, **axes)]
             fields.append((name, scalar, tuple(axes.get(axis, axis) for axis in shape)))
     made = np.dtype(fields, align=True)
     return _DTYPES.setdefault(made, made)  # Numba looks the same object up much sooner.

@@ -1,14 +1,16 @@
+import cmath
 import math
-import types
 import typing
 
 import numpy as np
 import pytest
-from helpers import fuser, make_workspace, run_match, simulate
+from helpers import fuser, simulate
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dmot_ray import Estimates, Inbox
 from dmot_ray.config.fusion import Part
-from dmot_ray.fusion.anchored import pairing
+from dmot_ray.fusion.anchored.constants import CONSTANTS
 from dmot_ray.models.labels import pack_label
 
 BOTH = {"fusion.methods": "cdp-wgl,anchored"}
@@ -94,20 +96,98 @@ def test_memory_is_bounded():
     assert max(sizes[500:]) <= max(sizes[:100]) + 10
 
 
-def test_the_spatial_index_changes_no_track(monkeypatch):
-    settings = {"fusion.methods": "anchored", "steps": 30, "network.loss": 0.2}
-    indexed = simulate("hetero-35", settings)["anchored"]
-    # The only square roots in these kernels are the radii of their searches.
-    scope = {**vars(pairing), "math": types.SimpleNamespace(sqrt=lambda _: math.inf)}
-    scope |= {"match": run_match, "matching_workspace": make_workspace}
-    scope["_close_pairs"] = types.FunctionType(pairing._close_pairs.__code__, scope)
-    for name in ("pair", "merge"):
-        all_pairs = types.FunctionType(getattr(pairing, name).py_func.__code__, scope)
-        monkeypatch.setattr(pairing, name, all_pairs)
-    plain = simulate("hetero-35", settings)["anchored"]
-    assert indexed["tracks"].max() > 10
-    for metric in ("tracks", "ospa", "ospa2", "label_switches"):
-        np.testing.assert_array_equal(indexed[metric], plain[metric])
+def crowd(seed, steps=15):
+    """Return the inboxes of four nodes that each report most of twelve objects."""
+    rng = np.random.default_rng(seed)
+    starts = rng.uniform(-1, 1, (12, 4)) * [200, 10, 200, 10]
+    inboxes = []
+    for step in range(steps):
+        states = starts + step * starts[:, [1, 1, 3, 3]] * [1, 0, 1, 0]
+        reports = [(0, node, k, states[k]) for node in range(4) for k in range(12)]
+        inboxes.append(seen(step, rng, *(each for each in reports if rng.random() < 0.8)))
+    return inboxes
+
+
+def turned(states, factor):
+    points = (states[:, :2] + 1j * states[:, 2:]) * factor
+    return np.hstack([points.real, points.imag])
+
+
+@given(st.integers(0, 1000), st.integers(1, 7), st.sampled_from([1e-3, 1, 1e3]))
+def test_neither_units_nor_the_axis_of_the_index_change_a_track(seed, eighths, scale):
+    factor = cmath.rect(scale, eighths * math.pi / 4)  # Views are octagons.
+    plain, other = fuser("anchored"), fuser("anchored")
+    for inbox in crowd(seed):
+        expected = plain.fuse(inbox)
+        estimates = Estimates(inbox.labels, turned(inbox.states, factor))
+        found = other.fuse(Inbox.on_time(inbox.step, estimates, inbox.senders))
+        np.testing.assert_array_equal(found.labels, expected.labels)
+        np.testing.assert_allclose(turned(found.states, 1 / factor), expected.states, atol=1e-6)
+    assert len(expected.labels) >= 10
+
+
+def test_there_are_at_most_fifteen_constants():
+    assert len(CONSTANTS) <= 15
+
+
+def square_of_objects(step):
+    return [[x + step, 1, y, 0] for x in (-300, 300) for y in (-300, 300)]
+
+
+@pytest.mark.parametrize(("without", "tracks"), [([], 4), (["coverage"], 5)])
+def test_one_ghost_is_outvoted_by_three_nodes_that_see_nothing(without, tracks):
+    made, rng = fuser("anchored", anchored={"without": without}), np.random.default_rng(0)
+    for step in range(30):
+        objects = list(enumerate(square_of_objects(step)))
+        sightings = [(0, node, k, state) for node in range(4) for k, state in objects]
+        ghosts = [(10, 3, 0, [0, 0, 0, 0])] * (step > 10)
+        found = made.fuse(seen(step, rng, *sightings, *ghosts))
+    assert len(found.labels) == tracks
+
+
+def test_an_object_that_only_one_node_can_see_is_kept():
+    made, rng = fuser("anchored"), np.random.default_rng(0)
+    for step in range(30):
+        objects = list(enumerate(square_of_objects(step)))
+        sightings = [(0, node, k, state) for node in range(4) for k, state in objects]
+        found = made.fuse(seen(step, rng, *sightings, (0, 3, 4, [900, 0, 0, 0])))
+    assert len(found.labels) == 5
+
+
+def error_of_a_lone_object(without, offsets):
+    """Return the error on an object of the last node alone. All nodes see four others."""
+    made, rng = fuser("anchored", anchored={"without": without}), np.random.default_rng(0)
+    errors, lone = [], np.array([900.0, 0, 0, 0])
+    for step in range(60):
+        objects = list(enumerate(np.array(square_of_objects(step))))
+        sightings = [(0, n, k, x + each) for n, each in enumerate(offsets) for k, x in objects]
+        found = made.fuse(seen(step, rng, *sightings, (0, len(offsets) - 1, 4, lone + offsets[-1])))
+        errors.append(np.linalg.norm((found.states - lone)[:, ::2], axis=1).min())
+    return np.mean(errors[30:])
+
+
+def test_a_bias_is_learnt_where_views_overlap_and_mended_where_they_do_not():
+    offsets = np.array([[-5, 0, 0, 0]] * 4 + [[20, 0, 0, 0]])
+    assert error_of_a_lone_object([], offsets) < 6
+    assert error_of_a_lone_object(["bias"], offsets) > 17
+
+
+def test_errors_that_last_are_learnt_from_disagreement_though_tracks_hardly_jump():
+    made, rng, counts = fuser("anchored"), np.random.default_rng(0), []
+    errors = rng.normal(0, 5, (4, 4, 4)) * [1, 0, 1, 0]
+    labels = np.array([pack_label(0, node, k) for node in range(4) for k in range(4)])
+    for step in range(60):
+        errors = 0.98 * errors + rng.normal(0, 1, errors.shape) * [1, 0.1, 1, 0.1]
+        states = (square_of_objects(step) + errors).reshape(-1, 4)
+        inbox = Inbox.on_time(step, Estimates(labels, states), np.arange(4))
+        counts.append(len(made.fuse(inbox).labels))
+    assert counts[10:] == [4] * 50
+
+
+def test_the_first_estimates_of_distant_objects_are_not_taken_for_one():
+    rng = np.random.default_rng(0)
+    sightings = [(0, node, 0, state) for node, state in enumerate(square_of_objects(0))]
+    assert len(fuser("anchored").fuse(seen(1, rng, *sightings)).labels) == 4
 
 
 def test_it_halves_the_track_error_of_cdp_wgl():
@@ -145,6 +225,7 @@ def test_nodes_agree_again_after_a_partition_heals():
 @pytest.mark.parametrize("part", typing.get_args(Part))
 def test_each_part_can_be_switched_off(part):
     settings = {"fusion.methods": "anchored", "steps": 40, "network.loss": 0.2}
+    settings["sensors.*.bias_std"] = 15
     whole, ablated = (
         simulate("hetero-35", {**settings, "fusion.anchored.without": each})["anchored"]
         for each in ([], [part])

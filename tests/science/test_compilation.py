@@ -52,7 +52,7 @@ def test_any_change_of_the_source_or_of_numba_gives_another_cache_folder():
         return subprocess.check_output([sys.executable, "-c", program], env=variables)
 
     folders = [folder(), folder()]
-    with Path("dmot_ray/fusion/anchored/life.py").open("a") as file:
+    with Path("dmot_ray/fusion/anchored/naming.py").open("a") as file:
         file.write("# Changed.\n")
     folders.append(folder())
     Path("numba-0.1.dist-info").mkdir()

@@ -2,59 +2,43 @@
 
 import math
 
-import numpy as np
-
-from dmot_ray.fusion.anchored.records import NODE, RATES, Records
-from dmot_ray.numerics.compile import in_place
+from dmot_ray.fusion.anchored.records import Model, Nodes
+from dmot_ray.fusion.anchored.statistics import add, shrunk
+from dmot_ray.numerics.compile import leaf
 from dmot_ray.numerics.types import Ints
 
-_SHORT_GAP = 3
+
+@leaf
+def _beyond_chance(count: float, expected: float, gate: float) -> bool:
+    """Say whether a Poisson count is too high for its mean, by Chernoff's bound."""
+    if count <= expected:
+        return False
+    return expected == 0 or count - expected - count * math.log(count / expected) < math.log(
+        1 - gate
+    )
 
 
-class Hearing:
-    """The table of senders.
+@leaf
+def listen(nodes: Nodes, senders: Ints, ages: Ints, model: Model) -> bool:
+    """Note who is heard, and say whether a cut has healed.
 
-    Attributes:
-        senders: A `NODE` record for each id up to the highest heard.
+    It has if many senders come back at once, after a silence that losses do not explain.
     """
-
-    def __init__(self) -> None:
-        self.senders: Records = np.empty(0, NODE)
-        self._rates = np.zeros(1, RATES)
-
-    def update(self, tick: int, senders: Ints, ages: Ints) -> tuple[bool, bool]:
-        """Take a step. Say whether nodes may hear different things, and whether a cut healed."""
-        if len(senders) and senders[-1] >= len(self.senders):
-            added = np.zeros(senders[-1] + 1 - len(self.senders), NODE)
-            added["r"], added["s"], added["heard"] = 1.0, 1.0, -1
-            self.senders = np.concatenate([self.senders, added], dtype=NODE)
-        return _listen(self.senders, senders, ages, tick, self._rates)
-
-
-@in_place
-def _listen(
-    table: Records, senders: Ints, ages: Ints, tick: int, every: Records
-) -> tuple[bool, bool]:
-    """Update the table and the rates.
-
-    A cut has healed when a tenth of the known senders come back at once, after a silence that
-    the usual losses do not explain.
-    """
-    rates = every[0]
-    loss = min(max(rates["short"], 1e-3), 0.9)
-    long_gap = max(_SHORT_GAP + 1, math.log(1e-4) / math.log(loss))
-    short = long = late = 0.0
+    constants, network = model.constants, model.network
+    loss = min(max(shrunk(network.gaps, 0.0, 1.0), 1 - constants.gate), constants.gate)
+    silence = max(constants.pickup, math.log(1 - constants.gate) / math.log(loss))
+    returned = 0.0
     for node in senders:
-        gap = tick - table[node]["heard"] - 1
-        rates["known"] += table[node]["heard"] < 0
-        short += 0 < gap <= _SHORT_GAP
-        long += gap >= long_gap
-        table[node]["heard"] = tick
+        gap = model.tick - nodes[node].heard - 1 if nodes[node].known else 0
+        network.senders += not nodes[node].known
+        add(network.gaps, 0 < gap <= constants.pickup, 1.0)
+        returned += gap > silence
+        network.uneven |= gap > 0
+        nodes[node].heard, nodes[node].known = model.tick, True
     for age in ages:
-        late = max(late, age > 0)
-    known, weight = max(rates["known"], 1.0), max(1.0 / (tick + 1), 0.02)
-    healed = long >= max(0.1, 8 * rates["long"]) * known
-    rates["short"] += weight * (short / max(len(senders), 1) - rates["short"])
-    rates["long"] += weight * ((0.0 if healed else long / known) - rates["long"])
-    rates["late"] += weight * (late - rates["late"])
-    return rates["short"] + rates["long"] + rates["late"] > 0.002, healed
+        network.uneven |= age > 0
+    healed = returned >= constants.cut_off * network.senders and _beyond_chance(
+        returned, shrunk(network.returns, 0.0, 1.0), constants.gate
+    )
+    add(network.returns, 0.0 if healed else returned, 1.0)
+    return healed

@@ -1,157 +1,143 @@
-"""What the estimates of one local track, step after step, tell about its tracker."""
+"""Following each local track from message to message, and bringing it to the present."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from dmot_ray.fusion.anchored.records import LOCAL, Records
-from dmot_ray.numerics.compile import in_place, kernel, leaf
-from dmot_ray.numerics.ordering import join_keys
+from dmot_ray.fusion.anchored.records import (
+    AGES,
+    COASTING,
+    FRESH,
+    GONE,
+    Model,
+    Node,
+    Nodes,
+    Noise,
+    Track,
+    Tracks,
+)
+from dmot_ray.fusion.anchored.statistics import (
+    TINY,
+    add,
+    add_point,
+    log_variance,
+    middle,
+    shrunk,
+    square,
+)
+from dmot_ray.numerics.compile import leaf
 from dmot_ray.numerics.types import Floats, Ints
 
-_MEMORY = 12  # Steps for which an absent local track is remembered.
-_UNKNOWN = 1e6  # A velocity variance, in units of the usual one, that stands for "not known".
+
+@leaf
+def _coasts(
+    track: Track, moved: complex, velocity: complex, seconds: float, usual: float, gate: float
+) -> bool:
+    """Say whether a track kept its speed and, as even in a turn, moved by its mean velocity."""
+    aside = moved - 0.5 * seconds * (velocity + track.sent.velocity)
+    faster = seconds * (abs(velocity) - abs(track.sent.velocity))
+    return max(square(aside), faster * faster) <= gate * (usual + gate * square(moved))
 
 
-class Known(NamedTuple):
-    """The local tracks: their ascending labels, the tick each was last seen, and the rest."""
-
-    labels: Ints
-    seen: Ints
-    tracks: Records
-
-
-class Clock(NamedTuple):
-    """The step, the count of a fuser's calls, and the seconds in a step."""
-
-    step: int
-    tick: int
-    dt: float
-
-
-def take_in(known: Known, labels: Ints, tick: int) -> tuple[Known, Ints]:
-    """Return the table with a step's labels, and their slots. A new track's `node` is -1."""
-    room = np.empty(len(known.labels) + len(labels), LOCAL)
-    keys, seen, slot = _join(known, labels, tick, room)
-    return Known(keys, seen, room[: len(keys)]), slot
-
-
-@kernel
-def _join(known: Known, labels: Ints, tick: int, tracks: Records) -> tuple[Ints, Ints, Ints]:
-    keys, seen, source, slot = join_keys(known.labels, known.seen, labels, tick, _MEMORY)
-    for t in range(len(keys)):
-        if source[t] >= 0:
-            tracks[t] = known.tracks[source[t]]
-        else:
-            tracks[t]["node"] = -1
-    return keys, seen, slot
+@leaf
+def _learn_jump(of_node: Noise, of_age: Noise, jump: complex) -> None:
+    size = log_variance(jump)
+    add(of_age.jumps, size - math.log(of_node.jump or 1.0), 1.0)
+    add(of_node.jumps, size - of_age.jumps.total / of_age.jumps.weight, 1.0)
 
 
 @leaf
 def _follow(
-    tracks: Records, t: int, states: Floats, i: int, seconds: float, scales: Records
-) -> bool:
-    """Take a known track's next estimate, and say whether it merely coasted."""
-    track, scale = tracks[t], scales[0]
-    dx, dy = states[i, 0] - track["x"], states[i, 2] - track["y"]
-    derived = math.isnan(states[i, 1])
-    vx, vy = (dx / seconds, dy / seconds) if derived else (states[i, 1], states[i, 3])
-    if math.isnan(track["vx"]):
-        track["vx"], track["vy"] = vx, vy
-        return False
-    track["jx"], track["jy"] = dx - track["vx"] * seconds, dy - track["vy"] * seconds
-    track["ux"], track["uy"] = vx - track["vx"], vy - track["vy"]
-    # A coasting track keeps its speed and, even in a turn, moves by its mean velocity.
-    mx, my = track["jx"] - 0.5 * seconds * track["ux"], track["jy"] - 0.5 * seconds * track["uy"]
-    faster = math.sqrt(vx * vx + vy * vy) - math.sqrt(track["vx"] ** 2 + track["vy"] ** 2)
-    track["vx"], track["vy"] = vx, vy
-    slack = 1e-3 * scale["jump"] + 1e-5 * (dx * dx + dy * dy)
-    return bool(mx * mx + my * my <= slack and (faster * seconds) ** 2 <= slack)
+    track: Track, node: Node, position: complex, velocity: complex, made: int, model: Model
+) -> None:
+    """Take the next estimate of a known track, and learn from its jump."""
+    constants, sent, age = model.constants, track.sent, model.ages[track.age]
+    seconds, moved = (made - track.made) * model.dt, position - sent.position
+    if math.isnan(velocity.real):
+        velocity = moved * (1 / seconds)
+    if not math.isnan(sent.velocity.real):
+        usual = node.noises.position.jump * age.position.jump if model.jumps.weight else 0.0
+        coasts = _coasts(track, moved, velocity, seconds, usual, 1 - constants.gate)
+        add(model.updates, not coasts, 1.0)
+        # Estimates with no noise all seem to coast, and then that tells nothing.
+        if coasts and model.updates.total > constants.false_hit * model.updates.weight:
+            track.state = COASTING
+        elif not coasts:
+            track.jump = moved - seconds * sent.velocity
+            track.steady = track.sightings >= constants.pickup
+            add(model.jumps, log_variance(track.jump), 1.0)
+            _learn_jump(node.noises.position, age.position, track.jump)
+            _learn_jump(node.noises.velocity, age.velocity, velocity - sent.velocity)
+    sent.velocity = velocity
 
 
 @leaf
-def _learn_jumps(tracks: Records, t: int, scales: Records) -> None:
-    track, scale = tracks[t], scales[0]
-    jump = 0.5 * (track["jx"] ** 2 + track["jy"] ** 2)
-    turn = 0.5 * (track["ux"] ** 2 + track["uy"] ** 2)
-    if scale["jumps"] >= 10:
-        jump, turn = min(jump, 12 * scale["jump"]), min(turn, 12 * scale["turn"] or turn)
-    scale["jumps"] = min(scale["jumps"] + 1, 1000.0)
-    scale["jump"] += (jump - scale["jump"]) / scale["jumps"]
-    scale["turn"] += (turn - scale["turn"]) / scale["jumps"]
-
-
-@in_place
 def observe(
-    tracks: Records,
+    tracks: Tracks,
     slot: Ints,
-    nodes: Ints,
     states: Floats,
-    clock: Clock,
-    senders: Records,
-    scales: Records,
-) -> None:
-    """Enter a step's estimates in their local tracks, and learn from how those have moved."""
-    (step, tick, dt), scale = clock, scales[0]
-    travel = 0.0
-    for i in range(len(slot)):
-        track, sender = tracks[slot[i]], senders[nodes[i]]
-        if track["node"] < 0:
-            track["vx"], track["vy"], track["node"] = states[i, 1], states[i, 3], nodes[i]
-            track["sightings"] = track["coasted"] = track["settled"] = 0
-            track["anchor"] = track["home"] = -1
-            track["bond"] = track["votes"] = track["spent"] = 0
-        else:
-            known, steady = not math.isnan(track["vx"]), track["coasted"] == 0
-            coasts = _follow(tracks, slot[i], states, i, (step - track["step"]) * dt, scales)
-            scale["coasting"] += 0.01 * (coasts - scale["coasting"])
-            if known and not coasts:
-                _learn_jumps(tracks, slot[i], scales)
-            if steady:
-                sender["coasts"] = 0.99 * sender["coasts"] + coasts
-                sender["chances"] = 0.99 * sender["chances"] + 1
-            track["settled"] = not coasts and track["sightings"] >= 3 and track["tick"] == tick - 1
-            # Estimates without noise all seem to coast, and then coasting means nothing.
-            telling = scale["jumps"] > 0 and scale["coasting"] < 0.8
-            track["coasted"] = track["coasted"] + 1 if coasts and telling else 0
-        track["x"], track["y"], track["step"], track["tick"] = (
-            states[i, 0],
-            states[i, 2],
-            step,
-            tick,
-        )
-        track["sightings"] += track["coasted"] == 0
-        if not math.isnan(track["vx"]):
-            travel += (track["vx"] ** 2 + track["vy"] ** 2) * dt * dt / len(slot)
-    if scale["jumps"] == 0 and len(slot):  # Nothing has jumped yet: go by a step's travel.
-        scale["jump"] = max(travel, 1e-12)
-        scale["turn"] = 0.25 * scale["jump"] / (dt * dt)
-
-
-@in_place
-def set_variances(
-    tracks: Records,
-    slot: Ints,
-    ages: Ints,
     stated: Floats,
-    dt: float,
-    senders: Records,
-    scales: Records,
-    rules: Records,
+    ages: Ints,
+    nodes: Nodes,
+    model: Model,
 ) -> None:
-    """Give each estimate its variances. `stated` has those of position and velocity, or no rows."""
-    rule, scale = rules[0], scales[0]
-    usual_r = rule["position_noise"] * scale["jump"]
-    usual_s = rule["velocity_noise"] * max(scale["turn"], 0.01 * scale["jump"] / (dt * dt))
+    """Enter a step's estimates in their tracks. `stated` has their two variances, or no rows."""
+    for t in range(len(tracks)):
+        track = tracks[t]
+        track.fresh = track.steady = False
+        if nodes[track.node].heard == model.tick:
+            track.before, track.state = track.state, GONE
     for i in range(len(slot)):
-        track, sender = tracks[slot[i]], senders[tracks[slot[i]]["node"]]
-        drift, youth = rule["coast_growth"] * track["coasted"], 1.0 / track["sightings"]
-        r = usual_r * (1 + rule["young_position"] * youth) * (1 + drift + 0.3 * drift * drift)
-        s = usual_s * (1 + rule["young_velocity"] * youth * youth) * (1 + 0.3 * drift)
+        track, made = tracks[slot[i]], model.step - ages[i]
+        position, velocity = (
+            complex(states[i, 0], states[i, 2]),
+            complex(states[i, 1], states[i, 3]),
+        )
+        if not math.isnan(velocity.real):
+            position -= ages[i] * model.dt * velocity  # The inbox has moved it to the present.
+        track.state, track.tick = FRESH, model.tick
+        if not track.sightings:
+            track.sent.velocity, track.before = velocity, FRESH
+        elif made > track.made:
+            _follow(track, nodes[track.node], position, velocity, made, model)
+        track.sent.position, track.made, track.fresh = position, made, track.state == FRESH
         if len(stated):
-            r, s = max(stated[i, 0], 1e-3 * r), max(stated[i, 1], 1e-3 * s)
-        else:
-            r += rule["lateness"] * ages[i] * ages[i] * dt * dt * s
-        track["r"] = r * sender["r"]
-        track["s"] = usual_s * _UNKNOWN if math.isnan(track["vx"]) else s * sender["s"]
+            track.sent.position_variance, track.sent.velocity_variance = stated[i, 0], stated[i, 1]
+        if track.fresh:
+            track.sightings, track.seen = track.sightings + 1, made
+            track.age = min(int(math.log2(track.sightings)), AGES - 1)
+            add_point(model.places, position, 1.0)
+            add(model.spread, 0.5 * square(position - middle(model.places)), 1.0)
+            if not math.isnan(track.sent.velocity.real):
+                add(model.speeds, 0.5 * square(track.sent.velocity), 1.0)
+
+
+@leaf
+def bring_to_present(track: Track, node: Node, model: Model) -> None:
+    """Set a track's estimate for this step, less its node's bias, and its variances."""
+    now, sent = track.now, track.sent
+    own, age, unseen = node.noises, model.ages[track.age], model.step - track.seen
+    of_position, of_velocity = (
+        age.position.factor * own.position.factor,
+        age.velocity.factor * own.velocity.factor,
+    )
+    now.position_variance = of_position * age.position.jump * own.position.jump
+    now.velocity_variance = of_velocity * age.velocity.jump * own.velocity.jump
+    if model.without.weights:
+        now.position_variance = model.variance
+    now.position, now.velocity = sent.position - node.bias, sent.velocity
+    if math.isnan(sent.velocity.real):
+        now.velocity = 0
+        now.velocity_variance += shrunk(model.speeds, 0.0, TINY)
+    now.position += (model.step - track.made) * model.dt * now.velocity
+    # A tracker's errors in position and in velocity point the same way, so their sizes add.
+    drift = unseen * model.dt * math.sqrt(now.velocity_variance)
+    now.position_variance = (
+        math.sqrt(now.position_variance) + drift
+    ) ** 2 + unseen * model.manoeuvre
+    if sent.position_variance > 0 and not model.without.weights:
+        now.position_variance = of_position * sent.position_variance
+        now.velocity_variance = of_velocity * max(sent.velocity_variance, TINY)
+        now.position_variance += (
+            ((model.step - track.tick) * model.dt) ** 2
+            * now.velocity_variance
+            * (track.tick < model.tick)
+        )

@@ -1,193 +1,194 @@
-"""Giving each estimate an anchor, and merging anchors that are one object."""
+"""Giving each estimate an anchor."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.fusion.anchored.records import SHADOWED, Records
-from dmot_ray.numerics.compile import helper, kernel, leaf
-from dmot_ray.numerics.matching import match, matching_workspace
-from dmot_ray.numerics.ordering import (
-    argsort,
-    filled,
-    find_root,
-    group_members,
-    grown,
-    identity,
-    lower_bound,
+from dmot_ray.fusion.anchored.index import Index, index_of
+from dmot_ray.fusion.anchored.records import BESIDE, Anchor, Anchors, Model, Nodes, Track, Tracks
+from dmot_ray.fusion.anchored.statistics import (
+    TINY,
+    add_point,
+    shrunk,
+    square,
+    student,
+    student_gate,
 )
+from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.matching import match, matching_workspace
+from dmot_ray.numerics.ordering import filled, group_members, grown, lower_bound
 from dmot_ray.numerics.sweep import slanted
 from dmot_ray.numerics.types import Floats, Ints
 
 
-@helper
-def _sorted_along_axis(anchors: Records) -> tuple[Ints, Floats]:
-    along = np.empty(len(anchors))
-    for a in range(len(anchors)):
-        along[a] = slanted(anchors[a]["x"], anchors[a]["y"])
-    order = argsort(along)
-    for k in range(len(anchors)):
-        along[k] = slanted(anchors[order[k]]["x"], anchors[order[k]]["y"])
-    return order, along
+class Offers(NamedTuple):
+    """The anchors that one node's estimates may take, and the gain of each.
+
+    Those of the estimate in some row are from `start[row]` up to `start[row + 1]`.
+    """
+
+    start: Ints
+    anchor: Ints
+    gain: Floats
 
 
 @leaf
-def _gain(tracks: Records, t: int, anchors: Records, a: int, wide: float, rules: Records) -> float:
-    """Return the log odds, under Student's t errors, that an estimate belongs to an anchor."""
-    track, anchor, rule = tracks[t], anchors[a], rules[0]
-    if track["coasted"] and track["anchor"] != a:
-        return 0.0
-    spread = anchor["pp"] + track["r"]
-    square = ((track["x"] - anchor["x"]) ** 2 + (track["y"] - anchor["y"]) ** 2) / spread
-    room = (
-        rule["known_gate"]
-        if track["anchor"] == a
-        else rule["gate"] / (1 + rule["doubting"] * anchor["doubt"])
-    )
-    room = wide * room - square
-    if room < 0:
-        return 0.0
-    if not math.isnan(track["vx"]):
-        apart = (track["vx"] - anchor["vx"]) ** 2 + (track["vy"] - anchor["vy"]) ** 2
-        if rule["velocity_gate"] * apart > room * (anchor["vv"] + track["s"]):
-            return 0.0
-        square += rule["velocity"] * apart / (anchor["vv"] + track["s"])
-    gain = rule["pairing"] - (0.5 * rule["tail"] + 2) * math.log(1 + square / rule["tail"])
-    gain -= 0.5 * math.log(spread / track["r"])
-    trust = min(anchor["evidence"] / 10, 1.0)
-    if track["anchor"] == a:
-        gain += rule["memory"] * (0.25 + 0.75 * trust * min(track["bond"] / 4, 1.0))
-    return float(gain + rule["seniority"] * trust)
-
-
-@kernel
-def pair(
-    tracks: Records, slot: Ints, anchors: Records, nodes: int, scales: Records, rules: Records
-) -> Ints:
-    """Assign each node's estimates one-to-one to anchors; return each one's anchor.
-
-    One with none gets -1, or `SHADOWED` if it lies close to a reported anchor.
-    """
-    count, rule = len(slot), rules[0]
-    # Objects that manoeuvre do so in jerks, which no Gaussian gate would hold.
-    wide = 1 + rule["agility"] * min(
-        max(scales[0]["shared_jump"] / max(scales[0]["jump"], 1e-300), 0.0), 1.0
-    )
-    order, along = _sorted_along_axis(anchors)
-    widest, node_of, chosen = 0.0, filled(count, 0), filled(count, -1)
-    for a in range(len(anchors)):
-        widest = max(widest, anchors[a]["pp"])
-    for i in range(count):
-        node_of[i] = tracks[slot[i]]["node"]
-    first, members = group_members(node_of, nodes)
-    start, taken, workspace = (
-        filled(count + 1, 0),
-        filled(count, -1),
-        matching_workspace(len(anchors)),
-    )
-    column, gain = np.empty(len(anchors) + 8, np.int64), np.empty(len(anchors) + 8)
-    for node in range(nodes):
-        rows = first[node + 1] - first[node]
-        for row in range(rows):
-            t, edges = slot[members[first[node] + row]], start[row]
-            while edges + len(anchors) > len(gain):
-                column, gain = grown(column), grown(gain)
-            centre = slanted(tracks[t]["x"], tracks[t]["y"])
-            reach = math.sqrt(
-                wide * max(rule["gate"], rule["known_gate"]) * (widest + tracks[t]["r"])
-            )
-            for k in range(lower_bound(along, centre - reach), len(anchors)):
-                if along[k] > centre + reach:
-                    break
-                column[edges], gain[edges] = (
-                    order[k],
-                    _gain(tracks, t, anchors, order[k], wide, rules),
-                )
-                edges += gain[edges] > 0.0
-                anchor = anchors[order[k]]
-                square = (tracks[t]["x"] - anchor["x"]) ** 2 + (tracks[t]["y"] - anchor["y"]) ** 2
-                if anchor["reported"] and square < rule["shadow"] * (anchor["pp"] + tracks[t]["r"]):
-                    chosen[members[first[node] + row]] = SHADOWED
-            start[row + 1] = edges
-        match(rows, start, column, gain, taken, workspace)
-        for row in range(rows):
-            if taken[row] >= 0:
-                chosen[members[first[node] + row]] = column[taken[row]]
-    return chosen
+def enter(track: Track, anchor: Anchor, sign: int) -> None:
+    """Add a track's estimate to an anchor's means, or with a sign of -1 take it out."""
+    now = track.now
+    add_point(anchor.position, now.position, sign / now.position_variance)
+    add_point(anchor.velocity, now.velocity, sign / now.velocity_variance)
+    anchor.holders += sign
+    if not anchor.holders:  # Leave no rounding errors behind.
+        anchor.position.total = anchor.velocity.total = 0
+        anchor.position.weight = anchor.velocity.weight = 0.0
 
 
 @leaf
-def _share_a_node(tracks: Records, latest: Ints, previous: Ints, a: int, b: int) -> bool:
-    """Say whether some node has a fresh estimate in each of two anchors."""
-    i = latest[a]
-    while i >= 0:
-        j = latest[b]
-        while j >= 0:
-            if tracks[i]["node"] == tracks[j]["node"]:
-                return True
-            j = previous[j]
-        i = previous[i]
-    return False
+def gate_of(model: Model) -> float:
+    """Return the squared distance, in variances, beyond which two places are of two objects."""
+    return student_gate(model.constants.gate, 2 * model.constants.prior)
+
+
+@leaf
+def same_object(
+    apart: complex, variance: float, unlike: complex, velocity_variance: float, model: Model
+) -> float:
+    """Return the log likelihood ratio that two states are of one object, and not of any two.
+
+    They are `apart` in position and `unlike` in velocity. A tracker's two errors go together, so
+    that in velocity counts half.
+    """
+    constants, gate = model.constants, gate_of(model) * variance
+    freedom = 2 * constants.prior
+    if square(apart) > gate:
+        return -math.inf
+    ratio = student(apart, variance, freedom) + math.log(max(model.room, math.pi * gate))
+    if model.without.velocity:
+        return ratio
+    of_any = velocity_variance + 2 * shrunk(model.speeds, 0.0, TINY)
+    alike = student(unlike, velocity_variance, freedom) - student(unlike, of_any, freedom)
+    return ratio + 0.5 * math.log(constants.wild + (1 - constants.wild) * math.exp(alike))
+
+
+@leaf
+def _gain(track: Track, bias_variance: float, anchor: Anchor, model: Model) -> float:
+    """Return the log odds that an estimate is of an anchor's object, and not of a new one.
+
+    The anchor is where its prediction and the other nodes' estimates put it. As in Polya's urn, its
+    prior weight grows with the estimates that it has had.
+    """
+    now, predicted, old = track.now, anchor.state, anchor.born < model.tick
+    of_position, of_velocity = old / predicted.position_variance, old / predicted.velocity_variance
+    variance = 1 / (of_position + anchor.position.weight)
+    position = (of_position * predicted.position + anchor.position.total) * variance
+    velocity_variance = 1 / (of_velocity + anchor.velocity.weight)
+    velocity = (of_velocity * predicted.velocity + anchor.velocity.total) * velocity_variance
+    ratio = same_object(
+        now.position - position,
+        variance + now.position_variance + 2 * bias_variance,
+        now.velocity - velocity,
+        velocity_variance + now.velocity_variance,
+        model,
+    )
+    if ratio == -math.inf:
+        return ratio
+    weight = min(1.0 + anchor.sightings, model.constants.memory)
+    return ratio + math.log(max(anchor.alive, TINY) * weight)
+
+
+@leaf
+def _offer(
+    offers: Offers,
+    row: int,
+    track: Track,
+    bias_variance: float,
+    anchors: Anchors,
+    index: Index,
+    model: Model,
+) -> None:
+    """List the anchors of positive gain. An estimate that coasts may only keep its own."""
+    start, anchor, gain = offers
+    end = start[row]
+    if track.anchor >= 0:
+        anchor[end], gain[end] = (
+            track.anchor,
+            _gain(track, bias_variance, anchors[track.anchor], model),
+        )
+        gain[end] += 0.0 if model.without.memory else track.bond
+        end += gain[end] > 0
+    centre = slanted(track.now.position.real, track.now.position.imag)
+    reach = math.sqrt(
+        gate_of(model) * (index.widest + track.now.position_variance + 2 * bias_variance)
+    )
+    low, high = lower_bound(index.along, centre - reach), lower_bound(index.along, centre + reach)
+    indexed = len(index.order)  # The anchors after these were founded in this step.
+    for k in range(low, high + len(anchors) - indexed if track.fresh else low):
+        a = index.order[k] if k < high else indexed + k - high
+        if a != track.anchor:
+            anchor[end], gain[end] = a, _gain(track, bias_variance, anchors[a], model)
+            end += gain[end] > 0
+    start[row + 1] = end
+
+
+@leaf
+def _found(anchor: Anchor, track: Track, beside: bool, model: Model) -> None:
+    anchor.state, anchor.born, anchor.label = track.now, model.tick, -1
+    anchor.alive = model.constants.real
+    anchor.origin = BESIDE if beside else min(max(track.made - track.begun, 1), BESIDE) - 1
+
+
+@leaf
+def _settle(
+    offers: Offers, row: int, taken: int, track: Track, anchors: Anchors, count: int, model: Model
+) -> int:
+    """Give a track the offer taken, or else a new anchor; return the number of anchors.
+
+    Its lead over the next best offer is carried on to the next step, as its bond.
+    """
+    rival, beside = 0.0, track.anchor >= 0 and anchors[track.anchor].shown
+    for offer in range(offers.start[row], offers.start[row + 1]):
+        beside |= anchors[offers.anchor[offer]].shown
+        if offer != taken:
+            rival = max(rival, offers.gain[offer])
+    lead = offers.gain[taken] - rival if taken >= 0 else 0.0
+    track.bond = min(max(lead, 0.0), -math.log(model.constants.switch))
+    track.anchor = offers.anchor[taken] if taken >= 0 else -1
+    if track.anchor < 0 and track.fresh:
+        _found(anchors[count], track, beside, model)
+        track.anchor, count = count, count + 1
+    if track.anchor >= 0:
+        enter(track, anchors[track.anchor], 1)
+    return count
 
 
 @helper
-def _close_pairs(anchors: Records, tick: int, rules: Records) -> Ints:
-    """Return the pairs (a, b) that may be one object, nearest first, each as a count + b."""
-    rule, count, widest = rules[0], len(anchors), 0.0
-    order, along = _sorted_along_axis(anchors)
-    for a in range(count):
-        widest = max(widest, anchors[a]["pp"])
-    pairs, rank, edges = np.empty(count + 8, np.int64), np.empty(count + 8), 0
-    for k in range(count):
-        one = anchors[order[k]]
-        reach = math.sqrt(max(rule["merging"], rule["founding"]) * (widest + one["pp"]))
-        while edges + count > len(rank):
-            pairs, rank = grown(pairs), grown(rank)
-        for m in range(k + 1, count):
-            if along[m] - along[k] > reach:
-                break
-            other = anchors[order[m]]
-            near = (one["x"] - other["x"]) ** 2 + (one["y"] - other["y"]) ** 2
-            alike = (one["vx"] - other["vx"]) ** 2 + (one["vy"] - other["vy"]) ** 2
-            rank[edges] = near / (one["pp"] + other["pp"])
-            rank[edges] += rule["velocity"] * alike / (one["vv"] + other["vv"])
-            new = one["born"] == tick and other["born"] == tick
-            pairs[edges] = order[k] * count + order[m]
-            edges += rank[edges] < (rule["founding"] if new else rule["merging"])
-    nearest = argsort(rank[:edges])
-    for k in range(edges):
-        nearest[k] = pairs[nearest[k]]
-    return nearest
+def pair(tracks: Tracks, anchors: Anchors, count: int, nodes: Nodes, model: Model) -> int:
+    """Assign the new estimates of one node after another, one-to-one, to `count` anchors.
 
-
-@kernel
-def merge(
-    tracks: Records, slot: Ints, chosen: Ints, anchors: Records, tick: int, rules: Records
-) -> Ints:
-    """Merge close anchors that no node sees as two, nearest first, into the better established.
-
-    Updates `chosen`, marks the absorbed anchors dead, and returns each anchor's heir.
+    A fresh one that gets none founds an anchor, in the table's spare rows. Returns the new count.
     """
-    count = len(anchors)
-    # Each anchor's fresh estimates are a list, from its `latest` through each one's `previous`.
-    latest, previous, heir = filled(count, -1), filled(len(tracks), -1), identity(count)
-    for i in range(len(slot)):
-        if chosen[i] >= 0 and tracks[slot[i]]["coasted"] == 0:
-            previous[slot[i]], latest[chosen[i]] = latest[chosen[i]], slot[i]
-    for pair in _close_pairs(anchors, tick, rules):
-        a, b = find_root(heir, pair // count), find_root(heir, pair % count)
-        a, b = min(a, b), max(a, b)
-        if a == b or _share_a_node(tracks, latest, previous, a, b):
-            continue
-        if anchors[b]["reported"] > anchors[a]["reported"]:
-            a, b = b, a
-        heir[b], anchors[b]["dead"] = a, 1
-        while latest[b] >= 0:
-            i = latest[b]
-            latest[b], previous[i], latest[a] = previous[i], latest[a], i
-    for a in range(count):
-        heir[a] = find_root(heir, a)
-    for i in range(len(slot)):
-        if chosen[i] >= 0:
-            chosen[i] = heir[chosen[i]]
-    return heir
+    index, node_of = index_of(anchors[:count]), filled(len(tracks), -1)
+    for t in range(len(tracks)):
+        track = tracks[t]
+        if track.counts and track.anchor >= 0:
+            enter(track, anchors[track.anchor], 1)
+        if track.counts and track.tick == model.tick and (track.fresh or track.anchor >= 0):
+            node_of[t] = track.node
+    first, members = group_members(node_of, len(nodes))
+    offers = Offers(filled(len(tracks) + 1, 0), filled(8, 0), np.empty(8))
+    taken, workspace = filled(len(tracks), -1), matching_workspace(len(anchors))
+    for n in range(len(nodes)):
+        rows, unsure = members[first[n] : first[n + 1]], nodes[n].bias_variance
+        for t in rows:
+            if tracks[t].anchor >= 0:
+                enter(tracks[t], anchors[tracks[t].anchor], -1)
+        for row in range(len(rows)):
+            while offers.start[row] + count + 1 > len(offers.gain):
+                offers = Offers(offers.start, grown(offers.anchor), grown(offers.gain))
+            _offer(offers, row, tracks[rows[row]], unsure, anchors[:count], index, model)
+        match(len(rows), offers.start, offers.anchor, offers.gain, taken, workspace)
+        for row in range(len(rows)):
+            count = _settle(offers, row, taken[row], tracks[rows[row]], anchors, count, model)
+    return count

@@ -1,121 +1,258 @@
-"""The tables that an anchored fuser keeps, and its constants.
+"""The tables that an anchored fuser keeps. A point is x + iy, and variances are per axis."""
 
-They are NumPy record arrays, so that kernels can name their fields. Variances are per axis.
+from typing import Annotated
+
+from dmot_ray.fusion.anchored.constants import Constants, Without
+from dmot_ray.fusion.anchored.statistics import Centre, Mean
+from dmot_ray.numerics.records import Record, Table
+from dmot_ray.numerics.types import Floats
+
+FRESH, COASTING, GONE = range(3)
+"""The states of a local track: updated by a measurement, merely predicted, or not sent."""
+BESIDE = 3
+"""The origin of an anchor that began beside a reported one.
+
+The origins 0, 1 and 2 stand for a local track first sent 1, 2 or more steps after its birth.
 """
-
-from collections.abc import Collection
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
-Records = NDArray[Any]
-SHADOWED = -2
+LEVELS = 5
+"""The smoothers of an anchor. The first does not smooth."""
+AGES = 6
+"""The classes of local tracks by their sightings: 1, 2 to 3, 4 to 7, and so on."""
+SIDES = 8
+"""Of the polygon that stands for a node's view."""
 
 
-def _record(floats: str, integers: str = "") -> np.dtype[Any]:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype(fields, align=True)
+class State(Record):
+    """A position and a velocity, with their variances."""
+
+    position: complex
+    velocity: complex
+    position_variance: float
+    velocity_variance: float
 
 
-LOCAL = _record(
-    "x vx y vy jx jy ux uy r s",
-    "node step tick sightings coasted settled anchor bond home votes spent",
-)
-"""A local track: its last state; its last jumps from its predicted position (j) and velocity (u);
-the variances of its position (r) and velocity (s); for how long it has only coasted; whether its
-jumps are those of a settled track; its anchor and for how many steps; its home, the anchor that it
-has mostly had, and by how many votes; and whether its label is spent, because it has moved home."""
+class Track(Record):
+    """A local track.
 
-ANCHOR = _record(
-    "x vx y vy pp pv vv evidence doubt",
-    "label born idle fresh reported dead origin classes",
-)
-"""A fused track: its state and covariance; the evidence that it is real and that it has ended; the
-tick at which it was founded; its steps without, and its present number of,
-fresh estimates; whether it has ever been reported; how it began; and, as bits, the classes it has
-been in while on trial."""
+    Attributes:
+        node: Its sender.
+        sent: Its last estimate, as of the step `made`; the variances are 0 unless they were shared.
+        made: That step.
+        tick: When that estimate arrived.
+        now: That estimate at the present step, less its node's bias.
+        counts: Whether it was in its node's last message, and that is recent enough to use.
+        fresh: Whether it has just arrived, updated by a measurement.
+        state: `FRESH`, `COASTING` or `GONE` in its node's last message; `before` in the one before.
+        jump: How far its last estimate lay from its own prediction.
+        steady: Whether that jump has just come, and the track is no longer new.
+        sightings: Its fresh estimates so far, `age` their class, and `seen` the step of the last.
+        begun: The step of its birth, from its label.
+        anchor: Its anchor, or -1; `bond` is the log odds of that against the next best.
+        home: The anchor that it has mostly had, or -1; `votes` is that anchor's lead.
+        spent: Whether its label names no anchor any more, because it has moved home.
+    """
 
-NODE = _record("r s residuals coasts chances", "heard")
-"""A sender: its factors on the common variances and the residuals behind them; how often its
-tracks start to coast, out of how many chances; and the tick at which it was last heard."""
-
-SCALES = _record("jump turn jumps shared_jump shared_turn pairs coasting")
-"""Running means: the squared jumps of local tracks in position and velocity; the parts of them
-that two nodes on one object share, which are real manoeuvres; and the share that coast."""
-
-RATES = _record("known short long late")
-"""The senders known; and the shares of short gaps, long gaps and late estimates."""
-
-TRIALS = _record("tried passed")
-"""For one class of new anchors, those whose trial is over, and those that proved real."""
-
-
-class Rules(NamedTuple):
-    """The method's constants: pure numbers, the same everywhere. docs/anchored.md places them."""
-
-    position_noise: float = 0.51
-    velocity_noise: float = 1.5
-    young_position: float = 0.12
-    young_velocity: float = 0.75
-    coast_growth: float = 36.0
-    lateness: float = 0.65
-    gate: float = 18.0
-    known_gate: float = 22.0
-    agility: float = 11.0
-    velocity_gate: float = 0.2
-    doubting: float = 0.05
-    shadow: float = 8.2
-    belonging: float = 6.0
-    tail: float = 4.0
-    pairing: float = 8.0
-    memory: float = 0.39
-    seniority: float = 6.8
-    velocity: float = 0.8
-    founding: float = 17.0
-    merging: float = 3.5
-    learning: float = 1.0
-    correlation: float = 0.5
-    velocity_correlation: float = 3.8
-    least_manoeuvre: float = 0.00034
-    chance: float = 0.7
-    manoeuvre: float = 9.0
-    surprise: float = 47.0
-    smoothing: float = 1.0
-    confirming: float = 0.75
-    proof: float = 8.0
-    first_odds: float = 5.6
-    evidence_odds: float = 1.5
-    age_odds: float = 0.94
-    breakaway_odds: float = 0.021
-    prior_trials: float = 5.8
-    caution: float = 0.66
-    lasting: float = 1.8
-    company: float = 0.59
-    fading: float = 0.47
-    ending: float = 6.0
-    vanishing: float = 0.47
-    silence: float = 1.4
-    patience: float = 6.3
-    reconciling: float = 13.0
-    votes: float = 4.0
-    settling: float = 7.0
+    node: int
+    sent: State
+    made: int
+    tick: int
+    now: State
+    counts: bool
+    fresh: bool
+    state: int
+    before: int
+    jump: complex
+    steady: bool
+    sightings: int
+    begun: int
+    age: int
+    seen: int
+    anchor: int
+    bond: float
+    home: int
+    votes: int
+    spent: bool
 
 
-_RULES = _record(" ".join(Rules._fields))
-_SWITCHED_OFF: dict[str, dict[str, float]] = {
-    "memory": {"memory": 0.0},
-    "velocity": {"velocity": 0.0},
-    "weights": {"learning": 0.0, "young_position": 0.0, "young_velocity": 0.0, "coast_growth": 0.0},
-    "smoothing": {"smoothing": 0.0},
-    "existence": {"confirming": 0.0, "ending": 0.0},
-    "merging": {"merging": 0.0},
-    "reconciling": {"reconciling": 0.0},
-}
+class Smoother(Record):
+    """A Kalman filter at constant velocity, and the covariance of its position and velocity."""
+
+    state: State
+    covariance: float
 
 
-def rules_record(rules: Rules, without: Collection[str]) -> Records:
-    """Return the rules as an array of one record, with some parts switched off."""
-    for part in without:
-        rules = rules._replace(**_SWITCHED_OFF[part])
-    return np.array([tuple(rules)], _RULES)
+class Anchor(Record):
+    """A fused track.
+
+    Attributes:
+        state: What is reported, with the variances of the plain mean of its estimates.
+        smoothers: From the one that does not smooth to the slowest.
+        position: The mean of its estimates, weighted by precision; so is `velocity`.
+        fresh: The same mean of the positions of the fresh ones, whose number is `hits`.
+        holders: The number of its estimates.
+        sightings: The number of fresh estimates that it has ever had.
+        alive: The chance that its object exists; `ended` that it did. Or else it never did.
+        standing: The log odds that it is an object and not a ghost; `vote` is this step's.
+        shadow: The log odds in this step that it is a local tracker's twin of a senior anchor.
+        origin: Up to `BESIDE`; `lone` is whether it began with one estimate.
+        born: The tick at which it was founded.
+        idle: Steps since its last fresh estimate.
+        label: Its name, or -1.
+        reported: Whether it has ever been reported; `shown` is whether it is now.
+        dead: Whether it is deleted at the end of this step.
+    """
+
+    state: State
+    smoothers: Annotated[Table[Smoother], LEVELS]
+    position: Centre
+    velocity: Centre
+    fresh: Centre
+    hits: int
+    sightings: int
+    holders: int
+    alive: float
+    ended: float
+    standing: float
+    vote: float
+    shadow: float
+    origin: int
+    lone: bool
+    born: int
+    idle: int
+    label: int
+    reported: bool
+    shown: bool
+    dead: bool
+
+
+class Noise(Record):
+    """What is learnt of errors in position, or in velocity, at one age or of one node.
+
+    An estimate's variance is the product of `jump` and `factor`, both of its age and of its node.
+
+    Attributes:
+        jumps: The log variance of the jumps of fresh estimates; a node's is relative.
+        excess: The log of the variance of errors over that of jumps, from disagreement.
+        jump: The present estimate from `jumps`, no longer a log; so is `factor` from `excess`.
+    """
+
+    jumps: Mean
+    excess: Mean
+    jump: float
+    factor: float
+
+
+class Noises(Record):
+    """The noise in position and that in velocity."""
+
+    position: Noise
+    velocity: Noise
+
+
+class Habits(Record):
+    """What is learnt both of each node and of all together.
+
+    Attributes:
+        hits: How often a track on an object is fresh, by its state in the message before.
+        reports: How often an object in view has a track.
+    """
+
+    hits: Annotated[Table[Mean], GONE + 1]
+    reports: Mean
+
+
+class Node(Record):
+    """A sender.
+
+    Attributes:
+        heard: The tick of its last message, if it is `known`.
+        noises: Relative to those of all nodes.
+        habits: What else is learnt of it.
+        offsets: Its estimates less the fused positions.
+        bias: The part of their mean that is not chance, and `bias_variance` its uncertainty.
+        reach: The furthest that its estimates have been in each direction, if it `has_view`.
+    """
+
+    heard: int
+    known: bool
+    noises: Noises
+    habits: Habits
+    offsets: Centre
+    bias: complex
+    bias_variance: float
+    reach: Annotated[Floats, SIDES]
+    has_view: bool
+
+
+class Network(Record):
+    """What the arrivals of messages have shown.
+
+    Attributes:
+        senders: The number of nodes ever heard.
+        gaps: How often a message follows a few lost ones.
+        returns: How many senders come back from a long silence in a step.
+        uneven: Whether a message has been lost or late, so that nodes may hear different things.
+    """
+
+    senders: int
+    gaps: Mean
+    returns: Mean
+    uneven: bool
+
+
+class Model(Record):
+    """The clock, the constants, and what is learnt of the whole scene.
+
+    Attributes:
+        step: The present step, and `elapsed` the steps since the last call.
+        tick: The number of calls so far.
+        dt: Seconds in a step.
+        habits: Of all nodes together.
+        ages: The noise of local tracks, by their class of age.
+        jumps: The log variance of all jumps in position, and `jump` that variance.
+        variances: The same for the errors of estimates, with `variance`.
+        network: Of the messages.
+        renaming: The tick at which all anchors are named anew, after a cut has healed.
+        updates: How often an estimate shows a jump.
+        manoeuvres: The product of two nodes' jumps on one object, which is its own doing.
+        manoeuvre: The variance that this adds to a position in a step.
+        gain: The share of their disagreement that local trackers lose in one update.
+        losses: How badly each smoother predicts, and `level` the best.
+        places: The mean place of the estimates; `spread` is their squared distance from it.
+        room: The area that there is for each anchor.
+        speeds: Their squared speed.
+        endings: How often an object ends.
+        births: How often a new anchor proves real, by its origin.
+    """
+
+    constants: Constants
+    without: Without
+    step: int
+    elapsed: int
+    tick: int
+    dt: float
+    habits: Habits
+    ages: Annotated[Table[Noises], AGES]
+    jumps: Mean
+    jump: float
+    variances: Mean
+    variance: float
+    network: Network
+    renaming: int
+    updates: Mean
+    manoeuvres: Mean
+    manoeuvre: float
+    gain: Mean
+    losses: Annotated[Floats, LEVELS]
+    level: int
+    places: Centre
+    spread: Mean
+    room: float
+    speeds: Mean
+    endings: Mean
+    births: Annotated[Table[Mean], BESIDE + 1]
+
+
+Tracks = Table[Track]
+Anchors = Table[Anchor]
+Nodes = Table[Node]

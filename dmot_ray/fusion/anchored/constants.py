@@ -1,0 +1,58 @@
+"""The constants of anchored fusion, and the parts that an ablation can switch off."""
+
+from dmot_ray.numerics.records import Record
+
+
+class Constants(Record):
+    """Probabilities, gates and times, the same in every scenario. Times are in steps.
+
+    Attributes:
+        gate: The chance that an estimate lies within the gate about its object.
+        switch: The chance that a local track passes to another object in one step.
+        wild: The chance that an estimate's velocity says nothing about its object.
+        real: The chance that a local track follows an object, if it is sent a step after its birth.
+        real_beside: The same chance for one that begins beside a reported anchor.
+        false_hit: The chance that a track with no object is updated, over that of one with.
+        ghost: The chance that a node holds a lasting track where there is no object.
+        confirm: The chance of being real at which an anchor is first reported.
+        cut_off: The chance that a node is behind a cut, for the smallest cut that is looked for.
+        pickup: The time that a node takes to start a track on an object in its view.
+        patience: The time for which an anchor, or a silent node's estimate, outlives its news.
+        naming: The time for which a local track is remembered, and a new name may change.
+        prior: The time of observation that a prior is worth.
+        memory: The time over which what has been learnt fades.
+        longest_smoothing: The time scale of the slowest smoother.
+    """
+
+    gate: float = 0.999
+    switch: float = 0.01
+    wild: float = 0.5
+    real: float = 0.8
+    real_beside: float = 0.1
+    false_hit: float = 0.1
+    ghost: float = 0.1
+    confirm: float = 0.75
+    cut_off: float = 0.1
+    pickup: float = 3.0
+    patience: float = 6.0
+    naming: float = 12.0
+    prior: float = 4.0
+    memory: float = 100.0
+    longest_smoothing: float = 16.0
+
+
+class Without(Record):
+    """The parts that are switched off. docs/anchored.md says what each does."""
+
+    memory: bool
+    velocity: bool
+    weights: bool
+    smoothing: bool
+    existence: bool
+    merging: bool
+    reconciling: bool
+    bias: bool
+    coverage: bool
+
+
+CONSTANTS = {name: getattr(Constants, name) for name in Constants.__annotations__}

@@ -1,0 +1,98 @@
+"""Merging anchors that are one object."""
+
+import math
+
+import numpy as np
+
+from dmot_ray.fusion.anchored.index import index_of
+from dmot_ray.fusion.anchored.pairing import enter, gate_of, same_object
+from dmot_ray.fusion.anchored.records import FRESH, Anchor, Anchors, Model, Tracks
+from dmot_ray.fusion.anchored.statistics import TINY
+from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.ordering import argsort, filled, find_root, grown, identity, lower_bound
+from dmot_ray.numerics.types import Ints
+
+
+@leaf
+def _share_a_node(tracks: Tracks, latest: Ints, previous: Ints, a: int, b: int) -> bool:
+    """Say whether some node has a fresh estimate in each of two anchors."""
+    i = latest[a]
+    while i >= 0:
+        j = latest[b]
+        while j >= 0:
+            if tracks[i].node == tracks[j].node:
+                return True
+            j = previous[j]
+        i = previous[i]
+    return False
+
+
+@leaf
+def _likeness(one: Anchor, other: Anchor, model: Model) -> float:
+    """Return the log likelihood ratio that two anchors are one object."""
+    a, b = one.state, other.state
+    return same_object(
+        a.position - b.position,
+        a.position_variance + b.position_variance,
+        a.velocity - b.velocity,
+        a.velocity_variance + b.velocity_variance,
+        model,
+    )
+
+
+@helper
+def _close_pairs(anchors: Anchors, model: Model) -> Ints:
+    """Return the pairs (a, b) that are likely one object, likeliest first, each as a count + b."""
+    count, (order, along, widest) = len(anchors), index_of(anchors)
+    pairs, rank, edges = filled(8, 0), np.empty(8), 0
+    for k in range(count):
+        one = anchors[order[k]]
+        reach = math.sqrt(gate_of(model) * (widest + one.state.position_variance))
+        while edges + count > len(rank):
+            pairs, rank = grown(pairs), grown(rank)
+        for m in range(k + 1, lower_bound(along, along[k] + reach)):
+            other = anchors[order[m]]
+            alive = max(min(one.alive, other.alive), TINY)
+            pairs[edges] = order[k] * count + order[m]
+            rank[edges] = -_likeness(one, other, model) - math.log(alive)
+            edges += rank[edges] < 0
+    likeliest = argsort(rank[:edges])
+    for k in range(edges):
+        likeliest[k] = pairs[likeliest[k]]
+    return likeliest
+
+
+@helper
+def merge(tracks: Tracks, anchors: Anchors, model: Model) -> None:
+    """Merge anchors that are likely one object, into the one that is shown, or was, or is older.
+
+    If a node sees two, they stay two, but the junior may be a twin that its tracker has made.
+    """
+    count = len(anchors)
+    # Each anchor's fresh estimates are a list, from its `latest` through each one's `previous`.
+    latest, previous, heir = filled(count, -1), filled(len(tracks), -1), identity(count)
+    for t in range(len(tracks)):
+        if tracks[t].counts and tracks[t].anchor >= 0 and tracks[t].state == FRESH:
+            previous[t], latest[tracks[t].anchor] = latest[tracks[t].anchor], t
+    for both in _close_pairs(anchors, model):
+        a, b = find_root(heir, both // count), find_root(heir, both % count)
+        a, b = min(a, b), max(a, b)
+        if 2 * anchors[b].shown + anchors[b].reported > 2 * anchors[a].shown + anchors[a].reported:
+            a, b = b, a
+        if a == b:
+            continue
+        if _share_a_node(tracks, latest, previous, a, b):
+            anchors[b].shadow = max(anchors[b].shadow, _likeness(anchors[a], anchors[b], model))
+            continue
+        heir[b], anchors[b].dead = a, True
+        while latest[b] >= 0:
+            t = latest[b]
+            latest[b], previous[t], latest[a] = previous[t], latest[a], t
+    for t in range(len(tracks)):
+        track = tracks[t]
+        if track.home >= 0:
+            track.home = find_root(heir, track.home)
+        if track.anchor >= 0 and anchors[track.anchor].dead:
+            track.anchor = find_root(heir, track.anchor)
+            if track.counts:
+                enter(track, anchors[track.anchor], 1)

@@ -1,0 +1,55 @@
+"""What the anchors are called. Nodes send no global labels, so all must apply one rule."""
+
+from dmot_ray.fusion.anchored.records import Anchors, Model, Nodes, Track, Tracks
+from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.hashing import add_to_set
+from dmot_ray.numerics.ordering import filled
+from dmot_ray.numerics.types import Ints
+
+
+@leaf
+def vote_for_home(track: Track, model: Model) -> None:
+    """Count a fresh estimate in the running majority vote for its track's home."""
+    track.votes += 1 if track.home == track.anchor else -1
+    track.votes = min(track.votes, int(model.constants.pickup) + 1)
+    if track.home < 0 or track.votes <= 0:
+        track.spent |= track.sightings > model.constants.patience
+        track.home, track.votes = track.anchor, 1
+
+
+@leaf
+def forget_names(tracks: Tracks, anchors: Anchors, nodes: Nodes) -> None:
+    """Start again from the latest messages alone, as every other node does in this step."""
+    for a in range(len(anchors)):
+        anchors[a].label = -1
+    for t in range(len(tracks)):
+        track = tracks[t]
+        track.spent, track.home = track.tick < nodes[track.node].heard, track.anchor
+
+
+@helper
+def name(tracks: Tracks, labels: Ints, anchors: Anchors, model: Model) -> None:
+    """Give each anchor the smallest free label among the local tracks whose home it is.
+
+    An anchor keeps its label once it is reported. But if nodes may have heard different things, a
+    young one is named anew at each step, so that hindsight mends early mistakes.
+    """
+    used = filled(2 * (len(anchors) + len(tracks)) + 1, -1)
+    unsure = model.network.uneven and not model.without.reconciling
+    for a in range(len(anchors)):
+        anchor = anchors[a]
+        if not anchor.reported or (unsure and model.tick - anchor.born <= model.constants.naming):
+            anchor.label = -1
+        elif anchor.label >= 0 and not anchor.dead:
+            add_to_set(used, anchor.label)
+    for choice in range(3):
+        for t in range(len(tracks)):
+            a = tracks[t].anchor if choice == 2 else tracks[t].home
+            if a < 0 or anchors[a].label >= 0 or anchors[a].dead:
+                continue
+            if choice:  # A copy: the label itself may be that of a track that has just ended.
+                anchors[a].label = labels[t] + 1
+                while not add_to_set(used, anchors[a].label):
+                    anchors[a].label += 1
+            elif not tracks[t].spent and add_to_set(used, labels[t]):
+                anchors[a].label = labels[t]
