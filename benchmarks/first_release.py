@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.timing import Row, measure
+from dmot_ray.methods import METHODS
 
 _COMMIT, _HERE = "807d155", Path(__file__).absolute().parent
 _LOSSY = {"fusion.at": "all", "network.loss": 0.2}
@@ -74,7 +75,8 @@ def _runs(versions: Sequence[Ask]) -> Iterator[Row]:
         for ask in versions:
             ask(preset, {**settings, "steps": 5}, 0)
         found = [[ask(preset, settings, run) for ask in versions] for run in range(runs)]
-        if any(old["errors"] != new["errors"] for old, new in found):
+        unrevised = [name for name in found[0][0]["errors"] if METHODS[name].revision == 1]
+        if any(old["errors"][m] != new["errors"][m] for old, new in found for m in unrevised):
             raise ValueError(f"{work}: the two versions give different errors")
         yield _row(work, [[each["seconds"] for each in pair] for pair in found])
         if not settings and "ms-lmb" in found[0][0]["fusing_ms"]:
@@ -98,9 +100,10 @@ def _compilation(variables: Variables, preset: str) -> float:
 def starts() -> Iterator[Row]:
     """Yield the times of a first compilation, and of the smallest whole study."""
     with _versions() as versions:
-        for preset in ("quickstart", "hetero-35"):
-            pairs = [[_compilation(each, preset) for each in versions] for _ in range(3)]
-            yield _row(f"the first compilation, for `{preset}`", pairs)
-        study = ["run", "quickstart"]
+        pairs = [[_compilation(each, "hetero-35") for each in versions] for _ in range(3)]
+        yield _row("the first compilation, for `hetero-35`", pairs)
+        study = ["run", "quickstart", "--methods=cdp-wgl,cdp-unweighted,anchored,local-only"]
         pairs = [[measure(study, variables=each).seconds for each in versions] for _ in range(6)]
-        yield _row("`dmot run quickstart`", pairs[1:])  # The first of each fills its cache.
+        yield _row(
+            "`dmot run quickstart`, with the old methods", pairs[1:]
+        )  # The first fills a cache.

@@ -25,6 +25,6 @@ for line in sys.stdin:
     answer = {
         "seconds": time.perf_counter() - began,
         "fusing_ms": {block["method"]: block["fusing_ms"].mean() for block in blocks},
-        "errors": [block[name].tolist() for block in blocks for name in ("ospa", "ospa2")],
+        "errors": {b["method"]: [b["ospa"].tolist(), b["ospa2"].tolist()] for b in blocks},
     }
     print(json.dumps(answer), flush=True)

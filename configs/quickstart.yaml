@@ -15,5 +15,5 @@ sensors:
     view: {shape: polygon, vertices: [[-500, -250], [250, -250], [250, 500], [-250, 500]]}
     clutter_rate: 2
 fusion:
-  methods: [cdp-wgl, cdp-unweighted, anchored, local-only]
+  methods: [cdp-wgl, cdp-unweighted, anchored, gossip-lmb, local-only]
 placement: actor-per-node

@@ -11,6 +11,8 @@ from dmot_ray.models.messages import Message
 from dmot_ray.models.scans import Scan
 from dmot_ray.network.wire import message_bytes
 
+_new = tuple.__new__  # Makes a named tuple in half the time of its own constructor.
+
 
 class ArrayNames(NamedTuple):
     """What the arrays of one step's scans are called."""
@@ -47,7 +49,7 @@ def unpack_scans(node: int, message: Message, names: ArrayNames) -> list[Scan]:
     if (measurements := message.get(names.measurements)) is None:
         return []
     if names.sizes not in message and names.lags not in message and names.poses not in message:
-        return [Scan(node, 0.0, None, measurements)]
+        return [_new(Scan, (node, 0.0, None, measurements))]
     scans, low, lags, poses = [], 0, message.get(names.lags), message.get(names.poses)
     for k, size in enumerate(message.get(names.sizes, [len(measurements)])):
         lag = 0.0 if lags is None else float(lags[k])

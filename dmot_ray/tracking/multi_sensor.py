@@ -11,18 +11,19 @@ import numpy as np
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.scans import Pose, Scan, SensorAt
 from dmot_ray.models.sensors import Sensor
+from dmot_ray.numerics.joining import joined
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.bias import BiasLearner, BiasPrior
 from dmot_ray.tracking.density import Density
-from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
+from dmot_ray.tracking.grid import Grid, enter_tracks, find_near
 from dmot_ray.tracking.lmb import Lmb, MotionOver, as_numbers
-from dmot_ray.tracking.prediction import drop_tracks, move, survive
+from dmot_ray.tracking.prediction import drop_tracks
 from dmot_ray.tracking.settings import LmbSettings
-from dmot_ray.tracking.steps import ScanRows, update_in_turn
+from dmot_ray.tracking.steps import ScanRows, predict_for_many, update_in_turn
 from dmot_ray.tracking.tables import make_tables, place_station, rules_of
 from dmot_ray.tracking.updater import Source, Updater
 
-_NODE, _LAG, _POSE, _MEASUREMENTS = map(operator.attrgetter, Scan._fields)
+_NODE, _LAG, _POSE, _MEASUREMENTS = map(operator.itemgetter, range(len(Scan._fields)))
 
 
 class Member(NamedTuple):
@@ -157,7 +158,7 @@ class MultiSensorLmb(Lmb):
             together = list(group)
             # Views end tracks once in a step, however many scans it has.
             by_view = behind == self._dt and self._settings.end_outside_view
-            watching = self._rows_of(scans) if by_view else None
+            watching = self._rows_of(scans if by_view else ())
             self._correct(step, together, self._predict(behind - lag, together, watching))
             behind = lag
         if not scans and self._settings.end_outside_view:
@@ -178,29 +179,26 @@ class MultiSensorLmb(Lmb):
             place_station(self._updater.tables, row, self._sensors[row])
         return self._sensors[row]
 
-    def _predict(self, seconds: float, scans: Sequence[Scan], watching: Ints | None) -> Grid:
+    def _predict(self, seconds: float, scans: Sequence[Scan], watching: Ints) -> Grid:
         """Predict to the time of some scans, and return the grid of the tracks.
 
-        Only what one of the nodes `watching` has in view survives, unless that is None.
+        Only what one of the nodes `watching` has in view survives, unless there are none.
         """
         updater, points = self._updater, self._birth_points
         updater.make_room(sum(map(len, map(_MEASUREMENTS, scans))) + points * len(scans))
-        tables, near = updater.tables, updater.room.work.near
-        move(tables, self._motion_over(seconds))
+        tables, motion = updater.tables, self._motion_over(seconds)
         grid = Grid.empty(len(tables.tracks), side=self._side, width=self._width)
-        enter_tracks(tables, grid, near[:0], 0)
-        if watching is not None:
-            find_best_views(tables, grid, near, watching)
-        survive(tables, self._survival(seconds), watching is not None)
+        near, survival = updater.room.work.near, self._survival(seconds)
+        predict_for_many(tables, near, grid, motion, survival, watching)
         return grid
 
     def _correct(self, step: int, scans: Sequence[Scan], grid: Grid) -> None:
         """Update with scans of one time, and leave the tracks in the order of their updates."""
         compiled, tables, row = self._updater.compiled, self._updater.tables, self._row
-        if all(compiled) and not any(map(_POSE, scans)):
-            self._update_in_one_call(step, scans, grid)
-            scans = ()
-        for whole, some in itertools.groupby(scans, lambda s: compiled[row[s.node]] and not s.pose):
+        groups: Iterable[tuple[object, Iterable[Scan]]] = [(True, scans)]
+        if not all(compiled) or any(map(_POSE, scans)):
+            groups = itertools.groupby(scans, lambda s: compiled[row[s.node]] and not s.pose)
+        for whole, some in groups:
             if whole:
                 self._update_in_one_call(step, list(some), grid)
             else:
@@ -217,7 +215,7 @@ class MultiSensorLmb(Lmb):
         rows["width"] = widths = self._widths[stations]
         sizes = widths * np.fromiter(map(len, arrays), np.int64)
         rows["stop"] = stops = sizes.cumsum()
-        rows["start"], values = stops - sizes, np.concatenate(arrays, None, dtype=np.float64)
+        rows["start"], values = stops - sizes, joined(arrays, np.float64)
         if len(values) != stops[-1]:
             raise ValueError("a scan's measurements do not have the entries of its sensor's")
         done = 0

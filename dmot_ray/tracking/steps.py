@@ -10,15 +10,15 @@ from dmot_ray.models.motion import Motion
 from dmot_ray.numerics.compile import ZERO, in_place, leaf
 from dmot_ray.numerics.mixtures import Gaussian
 from dmot_ray.numerics.records import Record, Table
-from dmot_ray.numerics.types import Floats
+from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.association import SOLVED, solve_small_groups
 from dmot_ray.tracking.births import add_births
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.gating import expect, gate
-from dmot_ray.tracking.grid import Grid, enter_tracks, find_near
+from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
 from dmot_ray.tracking.prediction import drop_tracks, in_view_of, move, survive
 from dmot_ray.tracking.tables import Tables
-from dmot_ray.tracking.workspace import Report, Workspace
+from dmot_ray.tracking.workspace import Near, Report, Workspace
 
 STOPPED = -1
 
@@ -108,6 +108,22 @@ def local_step(
         return STOPPED
     drop_tracks(lmb, 0.0)
     return confirm(lmb, report, lmb.rules[0].confirm_existence)
+
+
+@in_place
+def predict_for_many(
+    lmb: Tables,
+    near: Table[Near],
+    grid: Grid,
+    motion: Table[Motion],
+    survival: float,
+    watching: Ints,
+) -> None:
+    """Predict, and fill an empty grid. If some rows are `watching`, only what they see survives."""
+    move(lmb, motion)
+    enter_tracks(lmb, grid, near[:0], ZERO)
+    find_best_views(lmb, grid, near, watching)
+    survive(lmb, survival, len(watching) > 0)
 
 
 @in_place

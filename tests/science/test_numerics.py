@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from dmot_ray.numerics.joining import joined
 from dmot_ray.numerics.linalg import find_whitener
 from dmot_ray.numerics.mixtures import Merging, gaussians_of, reduce_mixture
 from dmot_ray.numerics.ordering import argsort, join_keys, select
@@ -71,3 +72,16 @@ def test_a_table_of_keys_forgets_the_long_unseen():
     keys, seen, source, slot = join_keys(known, seen, np.array([3, 9]), 10, 3)
     assert (keys.tolist(), seen.tolist()) == ([1, 3, 9], [9, 10, 10])
     assert (source.tolist(), slot.tolist()) == ([0, -1, 2], [1, 2])
+
+
+@given(
+    rngs,
+    st.lists(st.sampled_from(["f4", "f8", ">f4", "i2"]), min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_joining_is_concatenation_for_any_types_and_layouts(rng, types, transposed):
+    arrays = [rng.normal(0, 99, (rng.integers(3), 2)).astype(each) for each in types]
+    arrays = [each.T if transposed else each for each in arrays]
+    found = joined(arrays, np.float64)
+    np.testing.assert_array_equal(found, np.concatenate(arrays, None, dtype=float), strict=True)
+    assert found.flags.writeable

@@ -8,6 +8,7 @@ most claims; of equal ones, the oldest. A track that nobody has claimed is named
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,7 +16,10 @@ import numpy as np
 from dmot_ray.algorithms.gossip.voting import Claims, Named, elect, match_claims
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.messages import Message
+from dmot_ray.numerics.joining import joined
 from dmot_ray.numerics.types import Ints
+
+_NAMES, _PLACES = operator.itemgetter("names"), operator.itemgetter("places")
 
 Heard = Sequence[tuple[int, Message]]
 """For each speaker, the steps since it saw what it claims; and its `names` and `places`."""
@@ -75,10 +79,10 @@ class Names:
         if not heard:
             return tracks.names
         ages, messages = zip(*heard, strict=True)
-        claimed = [message["names"] for message in messages]
+        claimed = list(map(_NAMES, messages))
         claims = Claims(
-            names=np.concatenate(claimed),
-            places=np.concatenate([message["places"] for message in messages], dtype=np.float64),
+            names=joined(claimed, np.int64),
+            places=joined(list(map(_PLACES, messages)), np.float64).reshape(-1, 2),
             start=np.array([0, *itertools.accumulate(map(len, claimed))]),
             seconds=self._dt * np.array(ages, np.float64),
         )

@@ -83,7 +83,7 @@ class GossipLmb(NodeAlgorithm):
         """File each scan that is new under the step in which it was made, and keep the claims."""
         known = self._directory.listen(self._step, arrived)
         self._arrivals = len(known)
-        sizes = [len(message.get("measurements", ())) for _, _, message in known]
+        sizes = [len(each["measurements"]) for _, _, each in known if "measurements" in each]
         if (largest := max(self._own_size, 1, *sizes)) > self._largest_scan:
             self._prune_for(largest)
         # Of each sender the newest. Claims are about the step before the one that they are sent in.
