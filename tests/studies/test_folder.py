@@ -46,7 +46,7 @@ def test_the_stored_config_reruns_the_study():
 
 
 def test_agreement_is_null_where_one_node_fuses():
-    assert study({"fusion.at": [2]}).summary["label_agreement"].null_count() == 8
+    assert study({"fusion.at": [2]}).summary["label_agreement"].null_count() == 10
 
 
 def test_a_study_is_resumed_and_extended():
@@ -226,9 +226,9 @@ def test_a_folder_of_format_1_opens_whole():
     assert empty == {"detections", "poses", "timing"}
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
-    longer = dmot_ray.run_study("out/config.yaml", {"runs": 3}, out="out", mlflow=False).summary
-    assert (len(longer), set(longer.drop_nulls("mota")["run"])) == (12, {2})
-    assert_frame_equal(longer.filter(pl.col("run") < 2)[results.summary.columns], results.summary)
+    with pytest.raises(dmot_ray.InputError, match="anchored has changed: its revision is 1 there"):
+        dmot_ray.run_study("out/config.yaml", {"runs": 3}, out="out", mlflow=False)
+    assert_frame_equal(Results("out").summary, results.summary)
 
 
 def test_a_folder_of_format_2_opens_whole():
@@ -274,8 +274,11 @@ def test_a_released_config_gives_the_numbers_that_it_gave():
     stored = Results(ROOT / "tests/stored/format-1")
     again = dmot_ray.run_study(stored.config, {"placement": "inline"}, mlflow=False, quiet=True)
     for name in ("summary", "truth", "estimates", "tracks", "sensors", "links"):
-        old = stored.table(name).drop(pl.selectors.contains("_ms"))
-        assert_frame_equal(again.table(name)[old.columns], old, rel_tol=1e-9)
+        old, new = stored.table(name).drop(pl.selectors.contains("_ms")), again.table(name)
+        if "method" in old.columns:  # The results of anchored were corrected by its revision 2.
+            old, new = (each.filter(pl.col("method") != "anchored") for each in (old, new))
+        assert len(old)
+        assert_frame_equal(new[old.columns], old, rel_tol=1e-9)
 
 
 def test_secrets_are_hidden(monkeypatch):

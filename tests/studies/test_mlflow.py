@@ -70,7 +70,7 @@ def test_a_server_that_is_down_loses_nothing_and_leaks_no_password(dmot, monkeyp
     assert (code, "was not updated" in err, "dmot sync" in err) == (1, True, False)
     del os.environ["MLFLOW_TRACKING_URI"]
     assert dmot("sync", "out").code == 0
-    assert len(stored()[1]) == 5
+    assert len(stored()[1]) == 6
 
 
 GATE = """

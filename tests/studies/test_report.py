@@ -47,7 +47,7 @@ def visit(new_page):
 def test_the_page_draws_and_its_slider_works(swept, visit):
     page = visit(f"{swept.location}/report.html")
     assert page.inner_text("h1") == NAME
-    assert page.locator("#results tbody tr").count() == 8
+    assert page.locator("#results tbody tr").count() == 10
     for section in ("#swept", "#timed", "#decision"):
         assert page.locator(f"{section} .scatterlayer .trace").count() > 2
     assert {"OSPA (m)", "Fusing time (ms)", "δ (m)", "y (m)"} <= set(

@@ -57,7 +57,9 @@ def learn_from(track: Track, anchor: Anchor, node: Node, model: Model) -> None:
             own.velocity, pooled.velocity, now.velocity, now.velocity_variance, anchor.velocity
         )
     if anchor.reported:
-        add_point(node.offsets, now.position + node.bias - middle(anchor.fresh), 1.0)
+        offset = now.position + node.bias - middle(anchor.fresh)
+        add_point(node.offsets, offset, 1.0)
+        add(node.squares, 0.5 * square(offset), 1.0)
 
 
 @leaf
@@ -109,6 +111,7 @@ def _fade_all(nodes: Nodes, model: Model) -> None:
         _fade_noises(nodes[n].noises, kept)
         _fade_habits(nodes[n].habits, kept)
         fade(nodes[n].offsets, kept)
+        fade(nodes[n].squares, kept)
     for age in range(len(model.ages)):
         _fade_noises(model.ages[age], kept)
     _fade_habits(model.habits, kept)
@@ -156,11 +159,11 @@ def _set_noises(nodes: Nodes, model: Model) -> None:
 
 @leaf
 def _chance_offset(node: Node, model: Model) -> float:
-    """Return the variance of a node's mean offset if it has no bias. Errors last `prior` steps."""
-    noise, lasting = node.noises.position, model.constants.prior
-    return (
-        model.variance * noise.jump * noise.factor * 2 * lasting / (node.offsets.weight + lasting)
-    )
+    """Return the variance of a node's mean offset about its bias. Errors last `prior` steps."""
+    lasting, count = model.constants.prior, node.offsets.weight
+    scatter = node.squares.total - 0.5 * count * square(middle(node.offsets))
+    variance = (max(scatter, 0.0) + lasting * model.variance) / (count + lasting)
+    return variance * lasting / max(count, lasting)
 
 
 @leaf

@@ -26,6 +26,8 @@ from dmot_ray.fusion.anchored.statistics import (
 from dmot_ray.numerics.compile import leaf
 from dmot_ray.numerics.types import Floats, Ints
 
+_RESOLUTION = 1e-10  # Numbers that differ by this share are equal but for rounding.
+
 
 @leaf
 def _coasts(
@@ -141,3 +143,6 @@ def bring_to_present(track: Track, node: Node, model: Model) -> None:
             * now.velocity_variance
             * (track.tick < model.tick)
         )
+    rounding = _RESOLUTION**2 * (square(now.position) + model.dt**2 * square(now.velocity))
+    now.position_variance = max(now.position_variance, rounding)
+    now.velocity_variance = max(now.velocity_variance, rounding / model.dt**2)

@@ -168,7 +168,7 @@ class Node(Record):
         heard: The tick of its last message, if it is `known`.
         noises: Relative to those of all nodes.
         habits: What else is learnt of it.
-        offsets: Its estimates less the fused positions.
+        offsets: Its estimates less the fused positions; `squares` has their squares, per axis.
         bias: The part of their mean that is not chance, and `bias_variance` its uncertainty.
         reach: The furthest that its estimates have been in each direction, if it `has_view`.
     """
@@ -178,6 +178,7 @@ class Node(Record):
     noises: Noises
     habits: Habits
     offsets: Centre
+    squares: Mean
     bias: complex
     bias_variance: float
     reach: Annotated[Floats, SIDES]

@@ -40,6 +40,8 @@ def predict(anchors: Anchors, model: Model) -> None:
             _predict_smoother(anchors[a].smoothers[level], seconds, noise)
     for a in range(len(anchors)):
         anchor, state, plain = anchors[a], anchors[a].state, anchors[a].smoothers[0].state
+        if anchor.born == model.tick - 1 and state.velocity == 0:  # None was sent, or known yet.
+            state.velocity_variance += shrunk(model.speeds, 0.0, TINY)
         plain.position += seconds * plain.velocity
         state.position += seconds * state.velocity
         state.position_variance = (
