@@ -26,7 +26,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
     summary, steps = pl.read_parquet("out/summary.parquet"), pl.read_parquet("out/steps.parquet")
     metrics = ["ospa", "ospa2", "cardinality_error", "fusing_ms", "bytes_per_step"]
     assert {"network.loss", "method", "run", "label_agreement", *metrics} <= set(summary.columns)
-    assert (len(summary), len(steps)) == (2 * 4 * 2, 2 * 4 * 2 * 20 * 4)
+    assert (len(summary), len(steps)) == (2 * 5 * 2, 2 * 5 * 2 * 20 * 4)
     keys = ["network.loss", "method", "run"]
     assert_frame_equal(
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
@@ -38,7 +38,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
     stored = summary.filter(point=0, method="cdp-wgl", run=0)["ospa2"].item()
     assert dmot_ray.score("out/truth.parquet", again)["ospa2"] == pytest.approx(stored)
-    assert results.means()["runs"].to_list() == [2] * 8
+    assert results.means()["runs"].to_list() == [2] * 10
 
 
 def test_the_stored_config_reruns_the_study():
