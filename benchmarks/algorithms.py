@@ -12,8 +12,9 @@ from dmot_ray import load_config
 from dmot_ray.methods import METHODS
 from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.scans import generate_scans
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 
 _ALGORITHMS = [name for name, method in METHODS.items() if method.algorithm]
 _PEERS = {"aa-lmb": "FilterAaLmb", "gci-lmb": "FilterGaLmb", "flood-lmb": "FilterIcLmb"}

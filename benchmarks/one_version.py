@@ -9,7 +9,7 @@ import time
 
 from dmot_ray import load_config
 from dmot_ray.garbage import collect_less_often
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator, InlineHosts  # type: ignore[attr-defined]
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.warmup import compile_kernels
 

@@ -11,8 +11,9 @@ import polars as pl
 
 from benchmarks.timing import Row, measure, medians
 from dmot_ray import Results, load_config
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 
 _BOTH = {"fusion.methods": "cdp-wgl,anchored", "keep_runs": 0}
 _SIZES = ("hetero-35", "large-network")

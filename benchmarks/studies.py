@@ -9,8 +9,9 @@ from benchmarks.timing import Row, measure, medians
 from dmot_ray import load_config
 from dmot_ray.runtime.session import ray_session
 from dmot_ray.runtime.shipping import Shipment
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 from dmot_ray.simulation.warmup import compile_kernels
 
 

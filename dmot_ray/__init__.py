@@ -22,8 +22,11 @@ if TYPE_CHECKING:
     )
     from dmot_ray.api.data import import_trajectories
     from dmot_ray.api.files import fuse, score
+    from dmot_ray.api.previews import preview
     from dmot_ray.api.reports import results_table, write_report
+    from dmot_ray.api.stepping import NodeStep, Simulation, Step
     from dmot_ray.api.studies import IncompleteStudyError, describe_study, run_study, sync_mlflow
+    from dmot_ray.api.tuning import tune
     from dmot_ray.api.ui import serve_ui
     from dmot_ray.config.loading import config_yaml, list_presets, load_config
     from dmot_ray.config.reference import config_schema
@@ -36,8 +39,10 @@ if TYPE_CHECKING:
     from dmot_ray.models.scans import Scan
     from dmot_ray.models.sensors import Sensor, SensorModel
     from dmot_ray.models.views import View
+    from dmot_ray.report.preview import Preview
     from dmot_ray.runtime.jobs import Job
     from dmot_ray.studies.stored.results import Results
+    from dmot_ray.studies.stored.tuning import Tuning
     from dmot_ray.tracking.base import Tracker
     from dmot_ray.tracking.density import Bernoullis, Density
     from dmot_ray.tracking.lmb import LmbFilter
@@ -49,8 +54,13 @@ _MODULES = {
     "api.cluster": "fetch_job job_logs list_jobs stop_job submit_study wait_for_job",
     "api.data": "import_trajectories",
     "api.files": "fuse score",
+    "api.previews": "preview",
+    "api.stepping": "NodeStep Simulation Step",
+    "report.preview": "Preview",
     "api.reports": "results_table write_report",
     "api.studies": "IncompleteStudyError describe_study run_study sync_mlflow",
+    "api.tuning": "tune",
+    "studies.stored.tuning": "Tuning",
     "api.ui": "serve_ui",
     "config.loading": "config_yaml list_presets load_config",
     "config.reference": "config_schema",
@@ -87,13 +97,18 @@ __all__ = [
     "MotionModel",
     "MultiSensorLmb",
     "NodeAlgorithm",
+    "NodeStep",
+    "Preview",
     "Received",
     "Results",
     "Scan",
     "Sensor",
     "SensorModel",
+    "Simulation",
+    "Step",
     "StudyError",
     "Tracker",
+    "Tuning",
     "View",
     "config_schema",
     "config_yaml",
@@ -106,6 +121,7 @@ __all__ = [
     "list_presets",
     "load_config",
     "match_labels",
+    "preview",
     "results_table",
     "run_study",
     "score",
@@ -113,6 +129,7 @@ __all__ = [
     "stop_job",
     "submit_study",
     "sync_mlflow",
+    "tune",
     "wait_for_job",
     "write_report",
 ]

@@ -24,9 +24,10 @@ from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Floats
 from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.simulation.adapters import checked_estimates
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.fusers import make_fuser
+from dmot_ray.simulation.hosts import InlineHosts
 from dmot_ray.simulation.trackers import make_motion, make_tracker
 
 __all__ = [

@@ -23,9 +23,10 @@ from dmot_ray.numerics.matching import match, matching_workspace
 from dmot_ray.numerics.ordering import Groups
 from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.scans import generate_scans
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.fusers import make_fuser
+from dmot_ray.simulation.hosts import InlineHosts
 from dmot_ray.tracking.density import Density
 
 ROOT = Path(__file__).parents[1]

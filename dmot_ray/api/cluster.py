@@ -21,22 +21,30 @@ def submit_study(
     out: str | os.PathLike[str] | None = None,
     address: str | None = None,
     quiet: bool = False,
+    tune: bool = False,
 ) -> Job:
     """Read a study's data here, send it with the config and plug-ins, and return at once.
 
     `out` is a URI, or a folder on the cluster's head; a relative one lies under `DMOT_RESULTS`
     there (`~/dmot-results`). Submitting the same study with the same `out` resumes it.
+    With `tune`, the job does what `tune` does here.
     """
     loaded, client = load_config(config, settings), JobsClient(address)
     from dmot_ray.api.studies import folder_name
     from dmot_ray.studies.planning.plan import make_plan
     from dmot_ray.studies.running.remote import send
+    from dmot_ray.studies.tuning.candidates import Candidates, plan_tuning
 
     out = folder_name(loaded.name) if out is None else os.fspath(out)
-    plan = make_plan(loaded, terminal := Terminal(quiet=quiet))
+    plan = (plan_tuning if tune else make_plan)(loaded, terminal := Terminal(quiet=quiet))
+    if tune and Candidates(plan).rereads:
+        raise InputError(
+            "tune.space: dt, area and the keys of detections need the files to be read anew, which "
+            "a job cannot do. Tune them with `dmot tune --address`."
+        )
     for line in plan.caution_lines():
         terminal.warn(line)
-    return client.job(send(plan, out, client))
+    return client.job(send(plan, out, client, tune=tune))
 
 
 def list_jobs(*, address: str | None = None) -> list[Job]:

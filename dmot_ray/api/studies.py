@@ -74,7 +74,8 @@ def run_study(
 
     Raises:
         InputError: For a mistake in the config, the data or the options.
-        IncompleteStudyError: If some runs failed every try.
+        IncompleteStudyError: If some runs failed every try. Inline, its `__cause__` is the
+            last one's exception.
         StudyError: If the study could not go on, as on a full disk.
     """
     terminal, loaded = Terminal(quiet=quiet), load_config(config, settings)
@@ -100,7 +101,7 @@ def run_plan(
         MlflowWriter(terminal.say) if mlflow else contextlib.nullcontext() as mirror,
     ):
         writer = FolderWriter(folder, plan, check_folder(folder, out, plan))
-        execute(writer, address, terminal, lambda: mirror.follow(out) if mirror else None)
+        cause = execute(writer, address, terminal, lambda: mirror.follow(out) if mirror else None)
         results = Results(out)
         for line in cautions(results):
             if line not in foreseen:
@@ -115,7 +116,7 @@ def run_plan(
             except StudyError as error:
                 terminal.say(f"{error} {sync_advice(results)}")
     if results.manifest["failures"]:
-        raise IncompleteStudyError(results)
+        raise IncompleteStudyError(results) from cause
     return results
 
 

@@ -9,6 +9,7 @@ from typer import Argument, Context, Exit, Option, Typer
 
 from dmot_ray.cli import options as o
 from dmot_ray.cli.studies import TABLE_BEGINS
+from dmot_ray.cli.tuning import show_tuning
 from dmot_ray.errors import StudyError
 
 if TYPE_CHECKING:
@@ -29,6 +30,20 @@ def _line(job: "Job", log: str = "") -> str:
     return f"{job.id}  {job.status:9}  {started:%Y-%m-%d %H:%M}  {job.name}  {job.out}{progress}"
 
 
+def _show_fetched_tuning(location: str) -> None:
+    from dmot_ray.api.tuning import sync_tuning, write_tuning_report
+    from dmot_ray.studies.progress import Terminal
+    from dmot_ray.studies.stored.tuning import Tuning
+
+    Terminal().say(f"Report: {write_tuning_report(tuning := Tuning(location))}")
+    try:
+        if tuning.finished:
+            sync_tuning(tuning)
+    except StudyError as error:
+        Terminal().say(f"{error} Nothing is lost: `dmot sync {location}` fills it in later.")
+    show_tuning(tuning)
+
+
 def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
     """Fetch a job's results, log finished ones to the MLflow of this side too, and print them."""
     from dmot_ray.api.cluster import fetch_job
@@ -37,8 +52,12 @@ def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
     from dmot_ray.studies.progress import Terminal
     from dmot_ray.studies.running.writer import has_current_report
     from dmot_ray.studies.stored.results import folder_of, open_results
+    from dmot_ray.studies.stored.tuning import is_tuning
 
-    results = open_results(fetch_job(job_id, out=out, address=address))
+    if is_tuning(location := fetch_job(job_id, out=out, address=address)):
+        _show_fetched_tuning(location)
+        return
+    results = open_results(location)
     if not results.finished or not has_current_report(folder_of(results)):
         write_report(results)
     try:
@@ -87,6 +106,7 @@ def submit(
     detach: Annotated[
         bool, Option("--detach", help="Print the job's id, and return at once.")
     ] = False,
+    tune: Annotated[bool, Option("--tune", help="Do what `dmot tune` does.")] = False,
     out: o.Out = None,
     runs: o.Runs = None,
     seed: o.Seed = None,
@@ -118,7 +138,7 @@ def submit(
     """Run a study on a cluster, follow its log, and bring back its results."""
     from dmot_ray.api.cluster import submit_study
 
-    job = submit_study(config, o.settings_from(context.params), out=out, address=address)
+    job = submit_study(config, o.settings_from(context.params), out=out, address=address, tune=tune)
     if detach:
         o.show(job.id)
         return

@@ -35,7 +35,9 @@ def _run(request: dict[str, Any]) -> int:
     sys.path.insert(0, str(Path("plugins").absolute()))
     from dmot_ray.cli.main import main
 
-    return main(["run-planned", ".", results_location(request["out"])])
+    return main(
+        ["run-planned", ".", results_location(request["out"]), *["--tune"] * request["tune"]]
+    )
 
 
 def _listing(folder: Any, manifest: bytes) -> dict[str, int]:

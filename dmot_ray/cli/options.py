@@ -14,7 +14,9 @@ Out = Annotated[
     Option(metavar="DIR", help="Results folder or URI. The same one resumes or extends."),
 ]
 Runs = Annotated[int | None, Option(help="Monte Carlo runs at each sweep point.")]
-Seed = Annotated[int | None, Option(help="Keys every random stream.")]
+Seed = Annotated[
+    int | None, Option(help="The seed of all that is random. The same seed gives the same results.")
+]
 Methods = Annotated[str | None, Option(metavar="A,B", help="The methods to compare.")]
 Placement = Annotated[
     str | None, Option(metavar="P", help="auto, actor-per-node, packed or inline.")
@@ -42,6 +44,8 @@ Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a dotted config key. Repeatable."),
 ]
+RayAddress = Annotated[str | None, Option(help="A Ray cluster to join: auto or HOST:6379.")]
+Mlflow = Annotated[bool, Option(help="Log the study to MLflow.")]
 JobsAddress = Annotated[
     str | None, Option(metavar="URL", help="The Ray Jobs API; by default http://127.0.0.1:8265.")
 ]
@@ -106,14 +110,15 @@ _KEYS = {
 _OF_DETECTIONS = {name: f"detections.{name}" for name in ("time", "lat", "lon", "x", "y")}
 
 
-def settings_from(parameters: dict[str, Any]) -> dict[str, Any]:
+def settings_from(parameters: dict[str, Any], **more: str) -> dict[str, Any]:
     """Return the dotted keys that a command's parameters set. A named option wins over `--set`.
 
     Beside `--detections`, the options that name columns are about those, and not about the truth.
+    `more` has the keys of a command's own options.
     """
     from dmot_ray.config.loading import parse_assignments
 
-    keys = {**_KEYS, **_OF_DETECTIONS} if parameters.get("detections") else _KEYS
+    keys = {**_KEYS, **(_OF_DETECTIONS if parameters.get("detections") else {}), **more}
     named = {
         key: parameters[name] for name, key in keys.items() if parameters.get(name) is not None
     }

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Context, Option, Typer
 
 from dmot_ray.cli import options as o
+from dmot_ray.cli.tuning import show_tuning
 from dmot_ray.errors import InputError
 
 app = Typer()
@@ -42,8 +43,8 @@ def run(
     data: o.DataPath = None,
     detections: o.DetectionsPath = None,
     assignments: o.Set = None,
-    address: Annotated[str | None, Option(help="A Ray cluster to join: auto or HOST:6379.")] = None,
-    mlflow: Annotated[bool, Option(help="Log the study to MLflow.")] = True,
+    address: o.RayAddress = None,
+    mlflow: o.Mlflow = True,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the plan, time and memory, and stop.")
     ] = False,
@@ -80,7 +81,7 @@ def run(
 
 
 @app.command(hidden=True)
-def run_planned(plan: Path, out: str) -> None:
+def run_planned(plan: Path, out: str, tune: bool = False) -> None:
     """Run what `submit` has sent. A job's folder does not last, so it gets no MLflow store."""
     from dmot_ray.api.studies import run_plan
     from dmot_ray.runtime.addresses import cluster_address
@@ -88,6 +89,13 @@ def run_planned(plan: Path, out: str) -> None:
     from dmot_ray.studies.progress import Terminal
 
     address, mlflow = cluster_address(None) or "auto", bool(os.environ.get("MLFLOW_TRACKING_URI"))
+    if tune:
+        from dmot_ray.api.tuning import tune_plan
+
+        show_tuning(
+            tune_plan(load_plan(plan), out, address, mlflow, Terminal()), f"{TABLE_BEGINS}\n"
+        )
+        return
     _show_results(
         lambda: run_plan(load_plan(plan), out, address, mlflow, Terminal()), f"{TABLE_BEGINS}\n"
     )
@@ -104,7 +112,14 @@ def report(
 ) -> None:
     """Write a study's report again, or one that compares several. It may be unfinished."""
     from dmot_ray.api.reports import opened, results_table, write_report
+    from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 
+    if len(folders) == 1 and out is None and is_tuning(folders[0]):
+        from dmot_ray.api.tuning import write_tuning_report
+
+        show_tuning(tuning := Tuning(folders[0]))
+        o.show(f"Report: {write_tuning_report(tuning, figures)}")
+        return
     studies = opened(folders)
     o.show(f"{results_table(studies)}\nReport: {write_report(studies, out=out, figures=figures)}")
 
@@ -113,9 +128,14 @@ def report(
 def sync(folders: Folders) -> None:
     """Fill MLflow from results folders, repeating nothing."""
     from dmot_ray.api.studies import sync_mlflow
+    from dmot_ray.api.tuning import sync_tuning
     from dmot_ray.mlflow_view.process import tracking_uri
+    from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 
-    sync_mlflow(folders)
+    if studies := [folder for folder in folders if not is_tuning(folder)]:
+        sync_mlflow(studies)
+    for folder in filter(is_tuning, folders):
+        sync_tuning(Tuning(folder))
     o.show(f"MLflow at {tracking_uri()} is up to date.")
 
 

@@ -6,18 +6,21 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from dmot_ray.config.plugins import ClassPath
 from dmot_ray.errors import InputError
 
 FREE_FORM = ("options", "motion_options")
 """Mappings whose keys, and what lies under them, are the user's own."""
 PATH_KEYS = ("data.path", "detections.path")
 """The keys that name users' files."""
-EXECUTION_KEYS = ("runs", "placement", "cores", "retries", "description")
+EXECUTION_KEYS = ("runs", "placement", "cores", "retries", "description", "tune")
 """The keys that change the result of no run."""
 
 
 def plain(value: Any, key: str) -> Any:
-    """Return a Python value as YAML would give it: NumPy's numbers, ranges and paths included."""
+    """Return a Python value as YAML would give it: also arrays, ranges, paths and classes."""
+    if isinstance(value, type):
+        return ClassPath.of(value)
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -30,13 +33,33 @@ def plain(value: Any, key: str) -> Any:
         return os.fspath(value)
     raise InputError(
         f"{key}: a {type(value).__name__} cannot be stored in a config; give numbers, text, lists "
-        "or mappings."
+        "or mappings. Of a plug-in, give the class, and not an instance."
     )
 
 
+def name_classes(data: dict[str, Any]) -> None:
+    """Make each class among the methods an entry of `fusion.custom`, in place."""
+    fusion = data.get("fusion")
+    if isinstance(fusion, dict) and isinstance(given := fusion.get("methods"), list | ClassPath):
+        methods, custom = given if isinstance(given, list) else [given], fusion.get("custom") or {}
+        classes = {
+            each.name: {each.role: str(each)} for each in methods if isinstance(each, ClassPath)
+        }
+        names = [each.name if isinstance(each, ClassPath) else each for each in methods]
+        data["fusion"] = {
+            **fusion,
+            "methods": names,
+            "custom": merged(custom, classes) if classes else custom,
+        }
+
+
 def merged(old: Any, new: Any, name: object = "") -> Any:
-    """Return `new` laid over `old`. Mappings are merged, except a sweep and a plug-in's options."""
-    if not (isinstance(old, dict) and isinstance(new, dict)) or name in ("sweep", *FREE_FORM):
+    """Return `new` laid over `old`. Mappings are merged, except a sweep, a space and options."""
+    if not (isinstance(old, dict) and isinstance(new, dict)) or name in (
+        "sweep",
+        "space",
+        *FREE_FORM,
+    ):
         return copy.deepcopy(new)
     return {**old, **{key: merged(old.get(key), value, key) for key, value in new.items()}}
 
@@ -46,6 +69,10 @@ def set_key(data: dict[str, Any], key: str, value: Any) -> None:
     head, _, rest = key.partition(".")
     if head == "sweep" and rest:
         data["sweep"] = {**(data.get("sweep") or {}), rest: value}
+    elif key.startswith("tune.space."):
+        tune = data.get("tune") or {}
+        space = {**(tune.get("space") or {}), key.removeprefix("tune.space."): value}
+        data["tune"] = {**tune, "space": space}
     else:
         _set_path(data, key.split("."), value, key)
 

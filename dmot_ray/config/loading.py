@@ -8,7 +8,15 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from dmot_ray.config.keys import FREE_FORM, anchor_paths, dotted_items, merged, plain, set_key
+from dmot_ray.config.keys import (
+    FREE_FORM,
+    anchor_paths,
+    dotted_items,
+    merged,
+    name_classes,
+    plain,
+    set_key,
+)
 from dmot_ray.config.messages import explain
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import MAX_BYTES, dump_yaml, parse_yaml
@@ -55,7 +63,7 @@ def _tidy(data: Any, where: str, parent: str = "") -> Any:
         return data
     tidied = {}
     for key, value in data.items():
-        name = str(key) if parent in ("custom", "sweep") else str(key).strip().lower()
+        name = str(key) if parent in ("custom", "sweep", "space") else str(key).strip().lower()
         if name in tidied:
             raise InputError(f"{where}: the key '{key}' is repeated; keep one.")
         tidied[name] = value if name in FREE_FORM else _tidy(value, where, name)
@@ -130,7 +138,8 @@ def load_config(source: Source, settings: Mapping[str, Any] | None = None) -> Co
     Args:
         source: A preset's name, the path of a YAML file, a mapping of the same shape, or a config.
         settings: Values of dotted keys that replace the source's. Mappings are merged, as by
-            `extends`. Setting a swept key takes it out of the sweep.
+            `extends`. Setting a swept key takes it out of the sweep. A plug-in may be given
+            as its class.
 
     Raises:
         InputError: With the key and the mend.
@@ -149,6 +158,7 @@ def load_config(source: Source, settings: Mapping[str, Any] | None = None) -> Co
         if isinstance(data.get("sweep"), dict):
             data["sweep"] = _without(data["sweep"], {key, *dict(dotted_items(given, key))})
     anchor_paths(data, Path())
+    name_classes(data)
     return validate(Config, data, where)
 
 

@@ -1,6 +1,6 @@
 """Validation errors in words that name the key and the mend."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -53,6 +53,35 @@ def _child(schema: Schema, root: Schema, part: str | int) -> Schema | None:
     return None
 
 
+def sections_in(schema: Schema, root: Schema) -> Iterator[tuple[str, Schema]]:
+    """Yield the models that a key holds, with the suffix that leads to them."""
+    for option in alternatives(schema, root):
+        if "properties" in option:
+            yield "", option
+        for holder, suffix in (("items", ".N"), ("additionalProperties", ".NAME")):
+            if isinstance(option.get(holder), dict):
+                yield from ((suffix, each) for _, each in sections_in(option[holder], root))
+
+
+def _keys_under(schema: Schema, root: Schema, path: str) -> Iterator[str]:
+    for suffix, section in sections_in(schema, root):
+        for name, inner in section["properties"].items():
+            yield (key := f"{path}{suffix}.{name}".lstrip("."))
+            yield from _keys_under(inner, root, key)
+
+
+def _unknown_key(word: str, path: str, schema: Schema, root: Schema) -> str:
+    """Say where a key of that name belongs, inside this section if possible; or what was meant."""
+    for keys in (_keys_under(schema, root, path), _keys_under(root, root, "")):
+        found = sorted((key for key in keys if key.rpartition(".")[2] == word), key=len)
+        if "." in "".join(found[:1]):
+            return f"It belongs in another section: {' or '.join(found[:3])}."
+        if found:
+            return "It belongs at the top of the config."
+    known = [name for each in alternatives(schema, root) for name in each.get("properties", {})]
+    return suggest(word, known)
+
+
 def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") -> str:
     """Describe the first mistake in some settings."""
     problems = error.errors()
@@ -66,10 +95,8 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
     key = ".".join(path)
     if problem["type"] in ("extra_forbidden", "invalid_key"):
         word = str(problem["loc"][-1])
-        known = [
-            name for option in alternatives(schema, root) for name in option.get("properties", {})
-        ]
-        return f"unknown key '{'.'.join([*path, word])}'. {suggest(word, known)}"
+        hint = _unknown_key(word, key, schema, root)
+        return f"unknown key '{'.'.join([*path, word])}'. {hint}"
     if problem["type"] == "missing":
         return f"{key} is missing."
     if problem["type"] == "value_error":

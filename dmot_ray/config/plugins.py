@@ -4,6 +4,7 @@ import functools
 import importlib
 import inspect
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import entry_points
 from typing import Any
@@ -12,6 +13,8 @@ from pydantic import ValidationInfo
 
 from dmot_ray.errors import InputError, suggest
 
+LENT = "_dmot_"
+"""Starts the name under which `__main__` holds a class that no module has."""
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 _NEEDS: dict[str, list[tuple[str, ...]]] = {
     "fusers": [("fuse",)],
@@ -21,6 +24,11 @@ _NEEDS: dict[str, list[tuple[str, ...]]] = {
     "trackers": [("update", "is_tracker")],
     "motions": [("move", "predict")],
     "sensors": [("measure", "locate", "project")],
+}
+_DEVICES = {
+    "position": "camera video lidar gps gnss xy cartesian",
+    "range-bearing": "sonar laser polar",
+    "bearing": "angle azimuth aoa doa microphone",
 }
 _ALGORITHM = "a dmot_ray.NodeAlgorithm, with the methods `sense`, `receive` and `tracks`"
 _WANTED = {
@@ -33,6 +41,39 @@ _WANTED = {
     "sensors": "a subclass of dmot_ray.SensorModel with a method `measure`",
 }
 _signature = functools.lru_cache(maxsize=64)(inspect.signature)
+
+
+class ClassPath(str):
+    """The import path of a class that was given as itself."""
+
+    @staticmethod
+    def of(given: type) -> "ClassPath":
+        """Return a path by which `load_class` finds a class, even one made inside a function."""
+        if getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given:
+            return ClassPath(f"{given.__module__}:{given.__qualname__}")
+        setattr(sys.modules["__main__"], LENT + given.__name__, given)
+        return ClassPath(f"__main__:{LENT}{given.__name__}")
+
+    @property
+    def name(self) -> str:
+        """The class's own."""
+        return self.partition(":")[2].removeprefix(LENT)
+
+    @property
+    def role(self) -> str:
+        """What it is as a method: a `fuser`, an `algorithm` or a `clusterer`."""
+        module, _, attribute = self.partition(":")
+        found = getattr(sys.modules[module], attribute)
+        for role in ("fuser", "algorithm", "clusterer"):
+            if _fits(found, f"{role}s"):
+                return role
+        raise InputError(
+            f"the method {self.name} must be {_WANTED['methods']}, or {_WANTED['clusterers']}."
+        )
+
+
+def _fits(found: object, group: str) -> bool:
+    return any(all(hasattr(found, member) for member in members) for members in _NEEDS[group])
 
 
 def installed(group: str) -> dict[str, str]:
@@ -50,6 +91,9 @@ def check_name(
         return name
     if name not in installed(group):
         hint = suggest(name, [*built_in, *installed(group), "module:Class"])
+        kinds = (kind for kind, devices in _DEVICES.items() if name.lower() in devices.split())
+        if group == "sensors" and (kind := next(kinds, None)):
+            hint = f"A kind says what is measured, and not by what device. Did you mean '{kind}'?"
         raise ValueError(f"unknown {noun} '{name}'. {hint}")
     return name
 
@@ -70,8 +114,7 @@ def load_class(name: str, group: str) -> type:
             f"cannot load the plug-in '{name}': {type(error).__name__}: {error}. Its module must "
             "be installed, or lie beside the config or in the current folder."
         ) from error
-    fits = (all(hasattr(found, member) for member in members) for members in _NEEDS[group])
-    if not inspect.isclass(found) or not any(fits):
+    if not inspect.isclass(found) or not _fits(found, group):
         raise InputError(f"the plug-in '{name}' must be {_WANTED[group]}.")
     return found
 

@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from dmot_ray.config.messages import Schema, alternatives, describe
+from dmot_ray.config.messages import Schema, describe, sections_in
 from dmot_ray.config.study import Config
 
 _EXTENDS = (
@@ -38,16 +38,6 @@ def config_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
-def _sections(schema: Schema, root: Schema) -> Iterator[tuple[str, Schema]]:
-    """Yield the models that a key holds, with the suffix that leads to them."""
-    for option in alternatives(schema, root):
-        if "properties" in option:
-            yield "", option
-        for holder, suffix in (("items", ".N"), ("additionalProperties", ".NAME")):
-            if isinstance(option.get(holder), dict):
-                yield from ((suffix, each) for _, each in _sections(option[holder], root))
-
-
 def _tables(path: str, model: Schema, root: Schema) -> Iterator[str]:
     yield f"## {f'`{path}`' if path else 'Top level'}\n"
     if path:
@@ -55,7 +45,7 @@ def _tables(path: str, model: Schema, root: Schema) -> Iterator[str]:
     yield "| key | allowed | default | meaning |\n| --- | --- | --- | --- |"
     inner = []
     for key, field in model["properties"].items():
-        found = list(_sections(field, root))
+        found = list(sections_in(field, root))
         inner += [(f"{path}.{key}{suffix}".lstrip("."), each) for suffix, each in found]
         default = (
             "" if found or field.get("default") is None else f"`{json.dumps(field['default'])}`"

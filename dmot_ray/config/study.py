@@ -9,6 +9,7 @@ from dmot_ray.config.fusion import Fusion, Metrics, Network
 from dmot_ray.config.messages import explain
 from dmot_ray.config.sensors import SENSOR_KINDS, SensorGroup
 from dmot_ray.config.tracker import MOTION_MODELS, TRACKER_SCALES, Tracker
+from dmot_ray.config.tune import Tune
 from dmot_ray.config.world import Area, Data, Detections, Objects
 
 Placement = Literal["auto", "actor-per-node", "packed", "inline"]
@@ -56,6 +57,8 @@ class Config(Section):
     """The scores."""
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     """Values of dotted keys, of which every combination is run. Keys `a,b` move together."""
+    tune: Tune | None = None
+    """The search of `dmot tune`."""
     keep_runs: int = Field(default=1, ge=0, le=MAX_RUNS)
     """So many runs keep their truth, estimates and tracks."""
     placement: Placement = "auto"

@@ -13,7 +13,7 @@ from dmot_ray.config.resizing import resized
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 
-_STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS)
+STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS)
 _MOST_BYTES = 50_000_000  # Of all points' configs together.
 
 
@@ -35,7 +35,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         names = [key.strip() for key in keys.split(",")]
         if not values:
             raise InputError(f"sweep: '{keys}' has no values.")
-        if fixed := [name for name in names if name.partition(".")[0] in _STUDY_KEYS]:
+        if fixed := [name for name in names if name.partition(".")[0] in STUDY_KEYS]:
             raise InputError(f"sweep: '{fixed[0]}' belongs to the whole study and cannot be swept.")
         axes.append([dict.fromkeys(names, value) for value in values])
     if (count := math.prod(map(len, axes))) > MAX_SWEEP_POINTS:

@@ -17,12 +17,14 @@ from dmot_ray.mlflow_view.names import study_key
 from dmot_ray.mlflow_view.process import tracking_uri
 from dmot_ray.mlflow_view.runs import StudyRuns
 from dmot_ray.mlflow_view.store import Store
+from dmot_ray.mlflow_view.tuning import log_tuning
 from dmot_ray.mlflow_view.view import page_of
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.stored.gathering import Means
 from dmot_ray.studies.stored.results import Results, folder_of, open_results
 from dmot_ray.studies.stored.saved_runs import SavedRuns, Task, finished_tasks
 from dmot_ray.studies.stored.tables import with_every_metric
+from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
 
 _LEAST_PAUSE = 3.0  # Seconds between updates.
@@ -133,6 +135,14 @@ def _copy(results: Results, claim: _Claim, orders: queue.Queue[Order]) -> None:
     _tell("page", runs.page)
 
 
+def _copy_tuning(tuning: Tuning, claim: _Claim, orders: queue.Queue[Order]) -> None:
+    orders.get()  # It comes when the report is written.
+    if not claim.take(_LONGEST_CLAIM):
+        raise StudyError("another sync is working on this folder")
+    with _store().writing():
+        _tell("page", log_tuning(_store(), tuning))
+
+
 def _serve() -> None:
     orders = queue.Queue[Order]()
     threading.Thread(target=_read_orders, args=(orders,), daemon=True).start()
@@ -145,7 +155,9 @@ def _serve() -> None:
     with _Claim(Folder(location)) as claim:
         if kind == "follow":
             kind = _follow(open_results(location), claim, orders)
-        if kind == "copy":
+        if kind == "copy" and is_tuning(location):
+            _copy_tuning(Tuning(location), claim, orders)
+        elif kind == "copy":
             _copy(open_results(location), claim, orders)
 
 

@@ -69,6 +69,27 @@ class Replay(NamedTuple):
             scans.append(Scan(node, lag, pose, rows[:, -table.sizes[node] :].copy()))
         return scans
 
+    def between(self, low: int, high: int, dt: float) -> "Replay":
+        """Return the steps from `low` up to `high`, as a recording of its own."""
+        table, truth = self.scans, self.truth
+        a, b = np.searchsorted(table.steps, [low, high])
+        first, values = table.first[a : b + 1], table.values[table.first[a] : table.first[b]]
+        scans = ScanTable(
+            table.steps[a:b] - low,
+            table.nodes[a:b],
+            table.lags[a:b],
+            first - first[0],
+            values,
+            table.sizes,
+        )
+        courses = {
+            n: each._replace(times=each.times - low * dt) for n, each in self.courses.items()
+        }
+        if truth:
+            truth = truth.where((low <= truth.steps) & (truth.steps < high))
+            truth = truth._replace(steps=truth.steps - low)
+        return Replay(self.origin + low * dt, scans, courses, truth)
+
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all of it as named arrays."""
         named = {"origin": np.array(self.origin)}

@@ -1,49 +1,28 @@
-"""What each chart shows, as plain data that both the page and the figure files draw."""
+"""What each chart shows, over time, over swept keys, over bytes and over the number of nodes."""
 
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
 
 import polars as pl
 
+from dmot_ray.report.chart import Chart, Series
+from dmot_ray.report.entries import Entry, study_names
 from dmot_ray.report.growth import Law, growth_laws, size_axis
-from dmot_ray.report.style import QUANTITIES, is_replay, key_label, method_colour
-from dmot_ray.report.tables import Entry, study_names
-from dmot_ray.studies.stored.results import Results, point_label
+from dmot_ray.report.style import (
+    QUANTITIES,
+    is_replay,
+    key_label,
+    point_label,
+    point_title,
+    values_in_words,
+)
+from dmot_ray.studies.stored.results import Results
 from dmot_ray.studies.stored.tables import split_by_method, value_text
 
 MAX_POINTS_SHOWN = 12
 _MOST_STEPS = 600
 _DASHES = ("solid", "dash", "dot", "dashdot")
-MARKERS = {"circle": "o", "square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v"}
-"""By Plotly's name, Matplotlib's."""
-
-
-class Series(NamedTuple):
-    """A line or markers; `spread` holds the half-widths of 95% intervals, if any."""
-
-    name: str
-    colour: str
-    x: list[Any]
-    y: list[float | None]
-    spread: list[float | None] | None = None
-    dash: str = "solid"
-    mode: str = "lines"
-    width: float = 1.6
-    marker: str = "circle"
-
-
-class Chart(NamedTuple):
-    """A chart; `name` is safe in a file name."""
-
-    name: str
-    x_label: str
-    y_label: str
-    series: list[Series]
-    log_x: bool = False
-    log_y: bool = False
-    to_scale: bool = False
 
 
 def shown_points(results: Results) -> list[int]:
@@ -53,8 +32,14 @@ def shown_points(results: Results) -> list[int]:
     return [round(index * (count - 1) / max(shown - 1, 1)) for index in range(shown)]
 
 
-def _has_values(series: Sequence[Series]) -> bool:
-    return any(value is not None for each in series for value in each.y)
+def _dashes(settings: int) -> Iterator[str]:
+    """Yield a kind of line for each setting. If there is one, the lines tell the methods apart."""
+    return iter(_DASHES if settings > 1 else [""])
+
+
+def file_name(metric: str, key: str) -> str:
+    """Return the name of the chart of a metric against a config key."""
+    return f"{metric}-over-{re.sub(r'[^A-Za-z0-9_.]', '_', key)[:80]}"
 
 
 def step_seconds(results: Results, point: int) -> float:
@@ -68,28 +53,34 @@ def step_seconds(results: Results, point: int) -> float:
     )
 
 
-def over_time(studies: Sequence[Results]) -> dict[str, list[Chart]]:
-    """Return, by the label of a sweep point, the charts of its metrics over time."""
+def over_time(studies: Sequence[Results], only: int | None = None) -> dict[str, list[Chart]]:
+    """Return the charts over time by the label of their sweep point; or those of `only` one."""
+    titles = {}
     found: dict[str, list[tuple[str, str, str, pl.DataFrame]]] = {}
-    for name, study, dash in zip(study_names(studies), studies, itertools.cycle(_DASHES)):
-        shown = shown_points(study)
+    for name, study, dash in zip(
+        study_names(studies), studies, itertools.cycle(_dashes(len(studies)))
+    ):
+        shown = shown_points(study) if only is None else [only]
         for (point, method), curve in split_by_method(study.table("curves")).items():
             if point in shown:
                 curve = curve.gather_every(-(-len(curve) // _MOST_STEPS))
                 curve = curve.with_columns(time=pl.col("step") * step_seconds(study, point))
                 prefix = f"{name}: " * (len(studies) > 1)
-                found.setdefault(point_label(study, point), []).append(
-                    (prefix, method, dash, curve)
-                )
-    return {label: list(_time_charts(curves)) for label, curves in found.items()}
+                label = point_label(study, point)
+                found.setdefault(label, []).append((prefix, method, dash, curve))
+                titles[label] = point_title(study, point)
+    return {label: list(_time_charts(curves, titles[label])) for label, curves in found.items()}
 
 
-def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]]) -> Iterator[Chart]:
+def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]], title: str) -> Iterator[Chart]:
     for metric in ("ospa", "ospa2", "tracks", "fusing_ms", "label_agreement", "delivered_bytes"):
         series = []
         for prefix, method, dash, curve in curves:
             x, y, spread = (curve[name].to_list() for name in ("time", metric, f"{metric}_ci95"))
-            series.append(Series(prefix + method, method_colour(method), x, y, spread, dash))
+            if any(value is not None for value in y):
+                series.append(
+                    Series(prefix + method, "", x, y, spread, mode="signed").styled_as(method, dash)
+                )
         if metric == "tracks":
             truths = {prefix: curve for prefix, _, _, curve in curves if curve["objects"].count()}
             series += [
@@ -103,15 +94,20 @@ def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]]) -> Iterator[C
                 )
                 for prefix, curve in truths.items()
             ]
-        if _has_values(series):
-            name = "cardinality" if metric == "tracks" else metric
-            yield Chart(
-                f"{name}-over-time",
-                "Time (s)",
-                QUANTITIES[metric].label,
-                series,
-                log_y=metric == "fusing_ms",
-            )
+        name, label = "cardinality" if metric == "tracks" else metric, QUANTITIES[metric].label
+        chart = Chart(
+            f"{name}-over-time", "Time (s)", label, series, log_y=_is_wide(metric, series)
+        )
+        if chart.has_values:
+            yield chart._replace(title=title).with_twins_shown()
+
+
+def _is_wide(metric: str, series: Sequence[Series]) -> bool:
+    """Say whether a cost needs a logarithmic axis, lest one dear method flatten all the others."""
+    if metric != "delivered_bytes":
+        return metric == "fusing_ms"
+    tops = [top for each in series if (top := max(filter(None, each.y), default=0))]
+    return bool(tops) and max(tops) > 5 * min(tops)
 
 
 def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator[Chart]:
@@ -123,12 +119,8 @@ def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator
         lines: dict[str, dict[str, list[Entry]]] = {}
         for entry in entries:
             if keys[0] in entry.values:
-                others = [
-                    f"{key}={value_text(value)}"
-                    for key, value in entry.values.items()
-                    if key not in keys
-                ]
-                setting = ", ".join([entry.study] * (len(studies) > 1) + others)
+                others = [values_in_words({k: v for k, v in entry.shown.items() if k not in keys})]
+                setting = ", ".join(filter(None, [entry.study] * (len(studies) > 1) + others))
                 lines.setdefault(setting, {}).setdefault(entry.method, []).append(entry)
         values = [entry.values[keys[0]] for entry in entries if keys[0] in entry.values]
         numeric = bool(values) and all(type(value) in (int, float) for value in values)
@@ -137,14 +129,24 @@ def over_sweep(studies: Sequence[Results], entries: Sequence[Entry]) -> Iterator
             series = [
                 _sweep_series(
                     ", ".join(filter(None, (method, setting))), line, keys[0], metric, numeric
-                )._replace(dash=dash)
-                for (setting, methods), dash in zip(lines.items(), _DASHES, strict=False)
+                ).styled_as(method, dash)
+                for (setting, methods), dash in zip(
+                    lines.items(), _dashes(len(lines)), strict=False
+                )
                 for method, line in methods.items()
             ]
-            if _has_values(series) and (metric != "delivered_bytes" or axis.startswith("network")):
-                log_x = numeric and min(values) > 0 and max(values) / min(values) >= 50
-                name = f"{metric}-over-{re.sub(r'[^A-Za-z0-9_.]', '_', keys[0])[:80]}"
-                yield Chart(name, key_label(axis), QUANTITIES[metric].label, series, log_x)
+            log_x = numeric and min(values) > 0 and max(values) / min(values) >= 50
+            name = file_name(metric, keys[0])
+            chart = Chart(
+                name,
+                key_label(axis),
+                QUANTITIES[metric].label,
+                series,
+                log_x,
+                _is_wide(metric, series),
+            )
+            if chart.has_values and (metric != "delivered_bytes" or axis.startswith("network")):
+                yield chart.with_twins_shown()
 
 
 def over_bytes(entries: Sequence[Entry]) -> Iterator[Chart]:
@@ -156,21 +158,34 @@ def over_bytes(entries: Sequence[Entry]) -> Iterator[Chart]:
     for entry in entries:
         lines.setdefault((entry.study, entry.method), []).append(entry)
     sizes = [size for size in map(_bytes_sent, entries) if size > 0]
-    several = len({study for study, _ in lines}) > 1
+    names = list(dict.fromkeys(study for study, _ in lines))
+    several, dashes = len(names) > 1, dict(zip(names, itertools.cycle(_dashes(len(names)))))
     for metric in ("ospa", "ospa2") if sizes and len(lines) > 1 else ():
         series = []
-        for ((study, method), line), marker in zip(lines.items(), itertools.cycle(MARKERS)):
-            name, colour = f"{study}: " * several + method, method_colour(method)
+        for (study, method), line in lines.items():
+            name, dash = f"{study}: " * several + method, dashes[study]
             points = sorted({(_bytes_sent(e), e.means[metric].mean) for e in line})
             x, y = [x for x, _ in points], [y if y == y else None for _, y in points]
             if any(x):
-                series.append(Series(name, colour, x, y, mode="lines+markers", marker=marker))
+                own = Series(name, "", x, y, mode="lines+markers", width=2.0).styled_as(
+                    method, dash
+                )
+                series.append(own._replace(marker=_opened(own.marker, names.index(study))))
             else:
                 ends = [min(sizes) / 1.5, max(sizes) * 1.5]
-                series.append(Series(f"{name} (0 bytes)", colour, ends, y[:1] * 2, dash="dot"))
-        if _has_values(series):
-            x_label, y_label = QUANTITIES["transmitted_bytes"].label, QUANTITIES[metric].label
-            yield Chart(f"{metric}-over-bytes", x_label, y_label, series, log_x=True)
+                series.append(
+                    Series(f"{name} (0 bytes)", "", ends, y[:1] * 2).styled_as(method, "dot")
+                )
+        x_label, y_label = QUANTITIES["transmitted_bytes"].label, QUANTITIES[metric].label
+        if (
+            chart := Chart(f"{metric}-over-bytes", x_label, y_label, series, log_x=True)
+        ).has_values:
+            yield chart.with_twins_shown()
+
+
+def _opened(marker: str, study: int) -> str:
+    """Return a marker, as an outline in every second study."""
+    return marker.removesuffix("-open") + "-open" if study % 2 else marker
 
 
 def _bytes_sent(entry: Entry) -> float:
@@ -189,30 +204,35 @@ def over_nodes(studies: Sequence[Results]) -> Iterator[Chart]:
     for metric, settings in found.items():
         series = [
             each
-            for (setting, laws), dash in zip(settings.items(), _DASHES, strict=False)
+            for (setting, laws), dash in zip(settings.items(), _dashes(len(settings)), strict=False)
             for law in laws
             for each in _law_series(law, setting, dash)
         ]
-        yield Chart(f"growth-of-{metric}", "Nodes", QUANTITIES[metric].label, series, True, True)
+        label = QUANTITIES[metric].label
+        yield Chart(f"growth-of-{metric}", "Nodes", label, series, True, True).with_twins_shown()
 
 
 def _law_series(law: Law, setting: str, dash: str) -> Iterator[Series]:
     """Yield the measured means; for a cost of the whole run, also the fitted line."""
     name = ", ".join(filter(None, (law.method or "measured", setting)))
-    colour, (level, exponent) = method_colour(law.method) if law.method else "#334e68", law.fit()
+    level, exponent = law.fit()
     y = [each.mean if each.mean > 0 else None for each in law.means]
     spread = [each.half_width if each.count > 1 else None for each in law.means]
-    label = f"{name}: exponent {exponent:z.2f}" if law.method else name
-    yield Series(label, colour, law.nodes, y, spread, dash, "lines+markers")
-    if not law.method:
+    remark = f"exponent {exponent:z.2f}"
+    measured = Series(name, "#334e68", law.nodes, y, spread, dash or "solid", "lines+markers")
+    if law.method:
+        yield measured.styled_as(law.method, dash)._replace(remark=remark)
+    else:
         fitted: list[float | None] = [level * nodes**exponent for nodes in law.nodes]
-        yield Series(f"fit: exponent {exponent:z.2f}", "#9aa5b1", law.nodes, fitted, dash="dash")
+        yield measured
+        name = ", ".join(filter(None, ("fit", setting)))
+        yield Series(name, "#9aa5b1", law.nodes, fitted, dash="dash", width=1.0, remark=remark)
 
 
 def _sweep_series(name: str, line: list[Entry], key: str, metric: str, numeric: bool) -> Series:
     line = sorted(line, key=lambda entry: entry.values[key]) if numeric else line
-    x = [entry.values[key] if numeric else value_text(entry.values[key])[:40] for entry in line]
+    x = [entry.values[key] if numeric else value_text(entry.shown[key])[:40] for entry in line]
     means = [entry.means[metric] for entry in line]
     y = [each.mean if each.count else None for each in means]
     spread = [each.half_width if each.count > 1 else None for each in means]
-    return Series(name, method_colour(line[0].method), x, y, spread, mode="lines+markers")
+    return Series(name, "", x, y, spread, mode="lines+markers")

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from dmot_ray.metrics.intervals import Interval, mean_interval
+from dmot_ray.report.style import short_values
 from dmot_ray.studies.stored.results import Results
 from dmot_ray.studies.stored.tables import split_by_method, value_text
 
@@ -87,8 +88,9 @@ def _size_sweep(results: Results) -> tuple[str | None, Lines]:
 def _lines(results: Results, axis: str, sizes: list[tuple[int, int]]) -> Lines:
     """Return the points by their nodes, for each setting of the other axes, if no size repeats."""
     own, lines = {key.strip() for key in axis.split(",")}, Lines()
+    shown = short_values(results.manifest["points"])
     for point, nodes in sizes:
-        values = results.manifest["points"][point].items()
+        values = shown[point].items()
         setting = ", ".join(f"{key}={value_text(value)}" for key, value in values if key not in own)
         if lines.setdefault(setting, {}).setdefault(nodes, point) != point:
             return {}

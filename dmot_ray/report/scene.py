@@ -12,9 +12,10 @@ from dmot_ray.fusion.cdp import DensityPeaks
 from dmot_ray.methods import METHODS, PAPERS_METHOD, method_named
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
-from dmot_ray.report.charts import Chart, Series, shown_points, step_seconds
-from dmot_ray.report.style import LABEL_COLOURS
-from dmot_ray.studies.stored.results import Results, first_run, point_label
+from dmot_ray.report.chart import Chart, Series
+from dmot_ray.report.charts import shown_points, step_seconds
+from dmot_ray.report.style import LABEL_COLOURS, point_label, point_title
+from dmot_ray.studies.stored.results import Results, first_run
 
 _MOST_ROWS = 400_000
 _MOST_LINKS = 20_000
@@ -32,12 +33,15 @@ def _joined(paths: list[list[float]], digits: int) -> Path:
 class Scene:
     """The kept tables of a study's run 0, with the tracks of one fusing node."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, only: int | None = None) -> None:
         self._results = results
         self._first_of = {
             point: group[0] for group in results.manifest["groups"] for point in group
         }
-        sensors, shown = first_run(results, "sensors"), shown_points(results)
+        sensors, shown = (
+            first_run(results, "sensors"),
+            shown_points(results) if only is None else [only],
+        )
         self.points = [point for point in shown if self._first_of[point] in set(sensors["point"])]
         owners = {"tracks": self.points}
         owners.update({name: [self._first_of[point] for point in self.points] for name in _SHARED})
@@ -88,6 +92,7 @@ class Scene:
         links = links.select(pl.exclude("point", "run")).head(_MOST_LINKS)
         return {
             "label": point_label(self._results, point),
+            "title": point_title(self._results, point),
             "dt": step_seconds(self._results, point),
             "stride": self._stride,
             "replay": "sensor" in known,
@@ -134,10 +139,17 @@ class Scene:
             delta, threshold / 1000, max(delta[np.isfinite(delta)].max(initial=0), 2 * threshold)
         )
         series = [
-            Series(name, colour, rho[chosen].tolist(), delta[chosen].tolist(), mode="markers")
-            for name, colour, chosen in (
-                ("centres", "#d5301e", delta > threshold),
-                ("members", "#0072b2", delta <= threshold),
+            Series(
+                name,
+                colour,
+                rho[chosen].tolist(),
+                delta[chosen].tolist(),
+                mode="markers",
+                marker=marker,
+            )
+            for name, colour, marker, chosen in (
+                ("centres", "#d5301e", "diamond", delta > threshold),
+                ("members", "#0072b2", "circle", delta <= threshold),
             )
         ]
         series.append(Series("threshold", "#555555", [0, rho.max()], [threshold] * 2, dash="dash"))
@@ -147,6 +159,7 @@ class Scene:
             "δ (m)",
             series,
             log_y=True,
+            title=point_title(self._results, self.points[-1]),
         )
 
 
@@ -193,12 +206,17 @@ def map_charts(data: dict[str, Any]) -> Iterator[Chart]:
     ]
     chosen = [each for each in data["tracks"] if each["method"] in wanted]
     for tracks in chosen or data["tracks"][:1]:
-        truth = (Series("truth", "#bbbbbb", x, y, width=3.5) for x, y in _lines(data["truth"], 1))
-        series = [*_backdrop(data), *truth]
-        for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
-            name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
-            mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
-            series.append(Series(name, colour, x, y, mode=mode, width=width))
-        yield Chart(
-            f"map-{tracks['method']}" if chosen else "map", "x (m)", "y (m)", series, to_scale=True
-        )
+        chart = map_chart(data, tracks)
+        yield chart if chosen else chart._replace(name="map")
+
+
+def map_chart(data: dict[str, Any], tracks: dict[str, Any]) -> Chart:
+    """Return the whole run as a still map, with one method's tracks."""
+    truth = (Series("truth", "#bbbbbb", x, y, width=3.5) for x, y in _lines(data["truth"], 1))
+    series = [*_backdrop(data), *truth]
+    for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
+        name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
+        mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
+        series.append(Series(name, colour, x, y, mode=mode, width=width))
+    name = f"map-{tracks['method']}"
+    return Chart(name, "x (m)", "y (m)", series, to_scale=True, title=data["title"])

@@ -1,41 +1,44 @@
 """The names, units and colours that every table and plot shares."""
 
 import zlib
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from dmot_ray.config.keys import dotted_items
-from dmot_ray.methods import method_named
+from dmot_ray.methods import METHODS, method_named
 from dmot_ray.studies.stored.results import Results
+from dmot_ray.studies.stored.tables import value_text, values_label
 
 
 class Quantity(NamedTuple):
-    """A metric's label with its unit, and the decimals to show."""
+    """A metric's label, the decimals to show, and the sign of a change for the better."""
 
     label: str
     digits: int
+    better: int = 0
 
 
 QUANTITIES = {
-    "ospa": Quantity("OSPA (m)", 2),
-    "ospa2": Quantity("OSPA(2) (m)", 2),
-    "cardinality_error": Quantity("Cardinality error (objects)", 2),
+    "ospa": Quantity("OSPA (m)", 2, -1),
+    "ospa2": Quantity("OSPA(2) (m)", 2, -1),
+    "cardinality_error": Quantity("Cardinality error (objects)", 2, -1),
     "tracks": Quantity("Cardinality (objects)", 1),
-    "fusing_ms": Quantity("Fusing time (ms)", 3),
-    "label_agreement": Quantity("Label agreement (share)", 3),
-    "mota": Quantity("MOTA", 3),
-    "idf1": Quantity("IDF1", 3),
-    "hota": Quantity("HOTA", 3),
+    "fusing_ms": Quantity("Fusing time (ms)", 3, -1),
+    "label_agreement": Quantity("Label agreement (share)", 3, 1),
+    "mota": Quantity("MOTA", 3, 1),
+    "idf1": Quantity("IDF1", 3, 1),
+    "hota": Quantity("HOTA", 3, 1),
     "anees": Quantity("ANEES", 2),
-    "gospa": Quantity("GOSPA (m)", 1),
-    "ospa_localisation": Quantity("OSPA localisation (m)", 2),
-    "ospa_cardinality": Quantity("OSPA cardinality (m)", 2),
-    "ospa2_localisation": Quantity("OSPA(2) localisation (m)", 2),
-    "ospa2_cardinality": Quantity("OSPA(2) cardinality (m)", 2),
-    "label_switches": Quantity("Label switches (per run)", 1),
-    "fragmentations": Quantity("Fragmentations (per run)", 1),
-    "bytes_per_step": Quantity("Sent (bytes/step)", 0),
-    "transmitted_bytes": Quantity("Sent, with relays (bytes/step)", 0),
-    "delivered_bytes": Quantity("Delivered to a node (bytes/step)", 0),
+    "gospa": Quantity("GOSPA (m)", 1, -1),
+    "ospa_localisation": Quantity("OSPA localisation (m)", 2, -1),
+    "ospa_cardinality": Quantity("OSPA cardinality (m)", 2, -1),
+    "ospa2_localisation": Quantity("OSPA(2) localisation (m)", 2, -1),
+    "ospa2_cardinality": Quantity("OSPA(2) cardinality (m)", 2, -1),
+    "label_switches": Quantity("Label switches (per run)", 1, -1),
+    "fragmentations": Quantity("Fragmentations (per run)", 1, -1),
+    "bytes_per_step": Quantity("Sent (bytes/step)", 0, -1),
+    "transmitted_bytes": Quantity("Sent, with relays (bytes/step)", 0, -1),
+    "delivered_bytes": Quantity("Delivered to a node (bytes/step)", 0, -1),
     "wall_s": Quantity("Time of a run (s)", 3),
     "cpu_s": Quantity("CPU time (s)", 3),
     "steps_per_s": Quantity("Steps a second", 1),
@@ -59,6 +62,38 @@ _UNITS = {
     "m/s": "birth_speed_std range_rate_std",
     "m/s²": "acceleration_std",
 }
+_WORDS = {  # By the end of a key. Any other key is spelt out as it is.
+    "network.loss": "message loss",
+    "network.range": "radio range",
+    "network.connected": "connected nodes",
+    "network.hold": "hold of a last message",
+    "view.range": "range of the views",
+    "objects.count": "number of objects",
+    "objects.acceleration_std": "objects' acceleration noise",
+    "acceleration_std": "assumed acceleration noise",
+    "noise_std": "measurement noise",
+    "bias_std": "sensor bias",
+    "azimuth_std_deg": "azimuth noise (degrees)",
+    "clock_offset_std": "clock offset",
+    "birth_position_std": "position spread at birth",
+    "birth_speed_std": "speed spread at birth",
+    "birth_existence": "existence at birth",
+    "confirm_existence": "existence to confirm",
+    "clutter_rate": "false alarms",
+    "dbscan.eps": "DBSCAN radius",
+    "meanshift.bandwidth": "mean-shift bandwidth",
+    "w_max": "weight of a new edge",
+    "metrics.cutoff": "OSPA cut-off",
+    "fusion.labels": "label rule",
+    "without": "parts switched off",
+    "path": "data set",
+    "dt": "length of a step",
+    "random": "number of nodes",
+}
+_MARKERS = (
+    *("circle", "square", "diamond", "triangle-up", "triangle-down", "pentagon", "star"),
+    *("cross", "x", "hexagon", "triangle-left", "triangle-right", "diamond-tall", "hexagon2"),
+)
 _PLUGIN_COLOURS = ("#b15928", "#c49a00", "#e7298a", "#17becf", "#393b79", "#637939", "#ad494a")
 LABEL_COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b"),
@@ -72,11 +107,71 @@ def method_colour(method: str) -> str:
     return method_named(method).colour or other
 
 
+def method_marker(method: str) -> str:
+    """Return the name that Plotly has for a method's marker. No two built-in ones share theirs."""
+    place = list(METHODS).index(method) if method in METHODS else zlib.crc32(method.encode())
+    return _MARKERS[place % len(_MARKERS)] + "-open" * (method not in METHODS)
+
+
+def method_dash(method: str) -> str:
+    """Return the kind of a method's line: by its family, which tells it apart in grey too."""
+    traits = method_named(method)
+    if not traits.distributed:
+        return "dot"
+    if traits.ours or traits.weighted:
+        return "solid"
+    return "dashdot" if traits.algorithm else "dash"
+
+
+def key_words(key: str) -> str:
+    """Return a config key in words, such as "message loss"."""
+    known = (words for end, words in _WORDS.items() if f".{key}".endswith(f".{end}"))
+    return next(known, key.rpartition(".")[2].replace("_", " "))
+
+
 def key_label(keys: str) -> str:
-    """Return the axis label of swept keys, with their unit."""
+    """Return the axis label of swept keys: words, and their unit."""
     last = "cutoff" if keys.endswith("metrics.gate") else keys.rpartition(".")[2]
     unit = next((unit for unit, names in _UNITS.items() if last in names.split()), "")
-    return keys.replace(",", ", ") + (f" ({unit})" if unit else "")
+    words = " and ".join(dict.fromkeys(key_words(key.strip()) for key in keys.split(",")))
+    return words[:1].upper() + words[1:] + (f" ({unit})" if unit and unit not in words else "")
+
+
+def values_in_words(values: Mapping[str, Any]) -> str:
+    """Return some swept values as a legend or a title has them."""
+    return ", ".join(
+        dict.fromkeys(f"{key_words(key)} {value_text(v)}" for key, v in values.items())
+    )
+
+
+def rounded(value: Any, digits: int) -> Any:
+    """Return a value of a config, with all its numbers cut to so many significant digits."""
+    if isinstance(value, dict):
+        return {key: rounded(inner, digits) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [rounded(inner, digits) for inner in value]
+    if isinstance(value, float) and not value.is_integer():
+        return float(f"{value:.{max(digits, len(str(int(abs(value)))))}g}")
+    return value
+
+
+def short_values(points: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return sweep points with four significant digits, or as many as keep them apart."""
+    for digits in range(4, 17):
+        if len(set(map(repr, short := rounded(list(points), digits)))) == len(points):
+            return list(short)
+    return list(points)
+
+
+def point_label(results: Results, point: int) -> str:
+    """Return a sweep point as `key=value, ...`."""
+    return values_label(short_values(results.manifest["points"])[point])
+
+
+def point_title(results: Results, point: int) -> str:
+    """Return a sweep point in words, such as "At message loss 0.2"; nothing with no sweep."""
+    words = values_in_words(short_values(results.manifest["points"])[point])
+    return f"At {words}" * bool(words)
 
 
 def has_truth(results: Results) -> bool:

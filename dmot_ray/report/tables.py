@@ -1,4 +1,4 @@
-"""A study's tables: as text for the terminal, the page and LaTeX, and as numbers for CSV."""
+"""A study's tables: what each holds, and which of its values are the best."""
 
 import itertools
 import math
@@ -10,110 +10,22 @@ import polars as pl
 from dmot_ray.methods import METHODS, PAPERS_BASELINE, PAPERS_METHOD, method_named
 from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.report.cautions import cautions, other_revisions
+from dmot_ray.report.entries import Entry, entries, paired, study_names
 from dmot_ray.report.growth import COSTS, costs, growth_laws
 from dmot_ray.report.style import QUANTITIES, failure_note, has_truth, is_replay, metric_note
+from dmot_ray.report.table import Cell, Table
 from dmot_ray.studies.stored.results import Results, progress_text
 from dmot_ray.studies.stored.tables import (
     SHARES,
-    intervals,
-    split_by_method,
     value_text,
-    with_every_metric,
 )
 
-_LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-    **{"±": r"$\pm$", "×": r"$\times$", "−": "$-$", "Δ": r"$\Delta$", "\n": " "},
-}
 _ANEES = " ANEES is 1 where covariances fit the errors, and above 1 where they are too small."
 
 
-class Table(NamedTuple):
-    """A titled table, whose first `keys` columns say what a row is about."""
-
-    name: str
-    title: str
-    note: str
-    keys: int
-    header: list[str]
-    rows: list[list[str]]
-    numbers: pl.DataFrame
-
-    def text(self) -> str:
-        """Return aligned plain text."""
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
-        lines = [
-            "  ".join(
-                cell.ljust(width) if index < self.keys else cell.rjust(width)
-                for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            for row in (self.header, ["-" * width for width in widths], *self.rows)
-        ]
-        return "\n".join([*lines, self.note])
-
-    def latex(self) -> str:
-        """Return a `table` environment that needs no package."""
-
-        def escaped(text: str) -> str:
-            return "".join(_LATEX.get(sign, sign) for sign in text)
-
-        header, *rows = (
-            " & ".join(map(escaped, row)) + r" \\" for row in (self.header, *self.rows)
-        )
-        columns = "l" * self.keys + "r" * (len(self.header) - self.keys)
-        lines = [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{escaped(f'{self.title}. {self.note}')}}}",
-        ]
-        lines += [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            header,
-            r"\hline",
-            *rows,
-            r"\hline",
-        ]
-        return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])
-
-
-class Entry(NamedTuple):
-    """One method at one sweep point of one study."""
-
-    study: str
-    point: int
-    values: dict[str, Any]
-    method: str
-    runs: pl.DataFrame
-    means: dict[str, Interval]
-
-
-def study_names(studies: Sequence[Results]) -> list[str]:
-    """Return a different name for each study."""
-    names = [study.config.name for study in studies]
-    folders = [study.location.rstrip("/").rpartition("/")[2] for study in studies]
-    numbered = [f"{name} ({number})" for number, name in enumerate(names, 1)]
-    return next(each for each in (names, folders, numbered) if len(set(each)) == len(each))
-
-
-def entries(studies: Sequence[Results]) -> list[Entry]:
-    """Return every entry of some studies, with the methods in one order at all sweep points."""
-    found = []
-    for name, study in zip(study_names(studies), studies, strict=True):
-        parts = split_by_method(with_every_metric(study.summary))
-        methods = list(dict.fromkeys(method for _, method in parts))
-        for point, method in sorted(parts, key=lambda key: (key[0], methods.index(key[1]))):
-            runs, values = parts[point, method], study.manifest["points"][point]
-            found.append(Entry(name, point, values, method, runs, intervals(runs)))
-    return found
-
-
-def paired(first: pl.DataFrame, second: pl.DataFrame, metric: str) -> Interval:
-    """Return the mean of first minus second, run by run."""
-    both = first.select("run", a=metric).join(second.select("run", b=metric), on="run").sort("run")
-    return mean_interval((both["a"] - both["b"]).to_numpy())
+class _Swept(NamedTuple):
+    exact: Any
+    shown: Any
 
 
 class Tables:
@@ -147,9 +59,10 @@ class Tables:
             list(group) for _, group in itertools.groupby(self.entries, lambda e: e[:2])
         ]
 
-    def _keys(self, entry: Entry) -> dict[str, str]:
-        first_keys = (axis.partition(",")[0].strip() for axis in self._axes)
-        swept = {key: value_text(entry.values.get(key, "")) for key in first_keys}
+    def _keys(self, entry: Entry) -> dict[str, Any]:
+        swept = {
+            key: _Swept(entry.values.get(key, ""), entry.shown.get(key, "")) for key in self._swept
+        }
         return {
             **({"study": entry.study} if self._several else {}),
             **swept,
@@ -167,13 +80,7 @@ class Tables:
         """Build a table from each row's keys, and its cells: intervals, or plain numbers."""
         cells, numbers = [], []
         for keys, values in rows:
-            texts, row = (
-                [],
-                {
-                    key: _as_number(text) if key in self._swept else text
-                    for key, text in keys.items()
-                },
-            )
+            texts, row = [], {key: _exact(value) for key, value in keys.items()}
             for key, value in values.items():
                 if isinstance(value, Interval):
                     texts.append(value.text(QUANTITIES[key].digits, signed=name == "differences"))
@@ -181,14 +88,66 @@ class Tables:
                 else:
                     texts.append(_plain_text(key, value))
                     row[key] = value
-            cells.append([*keys.values(), *texts])
+            cells.append(
+                [
+                    *(value_text(v.shown) if isinstance(v, _Swept) else v for v in keys.values()),
+                    *texts,
+                ]
+            )
             numbers.append(row)
         names = list(rows[0][0]) if rows else []
         header = [key if key in self._swept else key.capitalize() for key in names] + list(
             labels.values()
         )
         frame = pl.DataFrame(numbers, infer_schema_length=None, strict=False).fill_nan(None)
-        return Table(name, title, f"{self._note} {note}".strip(), len(names), header, cells, frame)
+        points = [
+            [value for key, value in keys.items() if key in ("study", *self._swept)]
+            for keys, _ in rows
+        ]
+        breaks = frozenset(k for k in range(1, len(rows)) if points[k] != points[k - 1])
+        table = Table(name, title, f"{self._note} {note}".strip(), len(names), header, cells, frame)
+        return table._replace(breaks=breaks if len(breaks) < len(rows) - 1 else frozenset())
+
+    def _marked(self, table: Table, metrics: Sequence[str]) -> Table:
+        """Mark the best values of a table that has a row for each entry.
+
+        The rivals are the distributed methods at one sweep point; if that is one, all its points.
+        """
+        rivals: dict[str, list[int]] = {}
+        for row, entry in enumerate(self.entries):
+            if method_named(entry.method).distributed:
+                rivals.setdefault(repr(entry.values), []).append(row)
+        groups = list(rivals.values())
+        if all(len(group) == 1 for group in groups):
+            groups = [[row for [row] in groups]]
+        best = set[Cell]()
+        for column, metric in enumerate(metrics, table.keys):
+            quantity, means = QUANTITIES[metric], [entry.means[metric] for entry in self.entries]
+            for group in groups if quantity.better else ():
+                scores = {
+                    r: quantity.better * round(means[r].mean, quantity.digits)
+                    for r in group
+                    if means[r].count
+                }
+                if len(set(scores.values())) > 1:
+                    top = max(scores.values())
+                    best |= {(row, column) for row, score in scores.items() if score == top}
+        note = "Bold marks the best distributed method" + " of a sweep point" * (len(groups) > 1)
+        note = note if len(groups) == len(rivals) else "Bold marks the best sweep point"
+        return table._replace(best=frozenset(best), best_note=f"{note}." * bool(best))
+
+    def _bars(self, table: Table, metrics: Sequence[str]) -> dict[Cell, float]:
+        bars: dict[Cell, float] = {}
+        for column, metric in enumerate(metrics, table.keys):
+            if metric in ("ospa", "ospa2", *SHARES):
+                means = {
+                    r: e.means[metric].mean
+                    for r, e in enumerate(self.entries)
+                    if e.means[metric].mean > 0
+                }
+                largest = 1 if metric in SHARES else max(means.values(), default=1)
+                bars |= {(row, column): mean / largest for row, mean in means.items()}
+        return bars
 
     @property
     def _swept(self) -> list[str]:
@@ -198,23 +157,23 @@ class Tables:
         rows = [
             (self._keys(e), {metric: e.means[metric] for metric in metrics}) for e in self.entries
         ]
-        return self._table(name, title, note, {key: QUANTITIES[key].label for key in metrics}, rows)
+        labels = {key: QUANTITIES[key].label for key in metrics}
+        return self._marked(self._table(name, title, note, labels, rows), metrics)
 
     def _methods_with(self, metric: str) -> set[str]:
         return {entry.method for entry in self.entries if entry.means[metric].count}
 
     def main(self) -> Table:
-        """The paper's table, with intervals."""
+        """The errors and the time of each method, with intervals."""
         metrics = ["ospa", "ospa2", *(SHARES if self._replayed else ["cardinality_error"])]
         metrics = [*(metrics if self._scored else ["tracks", "bytes_per_step"]), "fusing_ms"]
         metrics += ["label_agreement"] * bool(self._methods_with("label_agreement"))
         metrics += ["anees"] * (len(self._methods_with("anees")) > 1)
         labels = {metric: QUANTITIES[metric].label for metric in metrics}
         short = {"cardinality_error": "Card. error", "tracks": "Tracks in a step"}
-        labels = {
-            **{key: short.get(key, text) for key, text in labels.items()},
-            "speed_up": "Speed-up",
-        }
+        labels = {key: short.get(key, text) for key, text in labels.items()}
+        methods = {entry.method for entry in self.entries}
+        labels.update({"speed_up": "Speed-up"} if PAPERS_BASELINE in methods else {})
         labels.update({"runs": "Runs"} if self._marks else {})
         rows = []
         for group in self._points:
@@ -223,25 +182,34 @@ class Tables:
                 for e in group
                 if method_named(e.method).distributed
             }
-            slowest = fusing.get(PAPERS_BASELINE, max(fusing.values(), default=math.nan))
             for entry in group:
                 values: dict[str, Any] = {metric: entry.means[metric] for metric in metrics}
-                values["speed_up"] = slowest / (fusing.get(entry.method) or math.nan)
+                speed_up = fusing.get(PAPERS_BASELINE, math.nan) / (
+                    fusing.get(entry.method) or math.nan
+                )
+                values.update({"speed_up": speed_up} if "speed_up" in labels else {})
                 values.update({"runs": len(entry.runs)} if self._marks else {})
                 rows.append((self._keys(entry), values))
-        methods = {entry.method for entry in self.entries}
-        yardstick = (
-            PAPERS_BASELINE if PAPERS_BASELINE in methods else "the slowest distributed method"
-        )
-        note = f"Speed-up is against {yardstick}."
+        note = f"Speed-up is against {PAPERS_BASELINE}." * ("speed_up" in labels)
         if self._replayed and self._scored:
             note = f"MOTA, IDF1 and HOTA are shares, of which 1 is the best. {note}"
         if not all(name in METHODS and METHODS[name].track_level for name in methods):
             note += " A method that has a filter of its own is timed with it."
         note += _ANEES * ("anees" in metrics)
-        for name in sorted(methods):
-            note += f" The method {name} is not from the paper." * method_named(name).ours
-        return self._table("results", "Results", "\n".join([note, *self.cautions]), labels, rows)
+        ours = (name for name in sorted(methods) if method_named(name).ours)
+        aside = " ".join(f"The method {name} is not from the paper of Chen et al." for name in ours)
+        table = self._marked(
+            self._table("results", "Results", " ".join(note.split()), labels, rows), metrics
+        )
+        numbers = table.numbers
+        if "speed_up" not in labels and rows:  # Programs that read the file may rely on the column.
+            numbers = numbers.with_columns(speed_up=pl.lit(None, pl.Float64))
+        return table._replace(
+            numbers=numbers,
+            bars=self._bars(table, metrics),
+            aside=aside,
+            cautions=tuple(self.cautions),
+        )
 
     def _pairs(self, every: bool) -> Iterator[tuple[Entry, Entry]]:
         for group in self._points:
@@ -285,11 +253,11 @@ class Tables:
         return table if self._scored else table._replace(rows=[])
 
     def traffic(self) -> Table:
-        """The bytes of the real messages, beside the paper's formulas."""
+        """The bytes of the real messages, beside the formulas of Chen et al."""
         note = (
             "Sent counts each message once; with relays, also once for each node that passes it "
-            "on. The paper's three formulas, in bytes per step, take every node to hold as many "
-            "tracks as the busiest."
+            "on. The three formulas of Chen et al. (arXiv:2401.00605), in bytes per step, take "
+            "every node to hold as many tracks as the busiest."
         )
         return self._of_means(
             "traffic", "Bandwidth", note, [name for name in QUANTITIES if "bytes" in name]
@@ -352,7 +320,11 @@ def _plain_text(key: str, value: float) -> str:
     return "-" if math.isnan(value) else f"{'×' * (key == 'speed_up')}{value:z.2f}"
 
 
-def _as_number(text: str) -> float | str:
+def _exact(key: object) -> object:
+    """Return a key as a file has it: a swept number as a number, with all its digits."""
+    if not isinstance(key, _Swept):
+        return key
+    text = value_text(key.exact)
     try:
         return int(text) if text.lstrip("-").isdecimal() else float(text)
     except ValueError:

@@ -5,8 +5,9 @@ read-only, which numba treats as another type. The simulation is imported only i
 so that whoever creates them stays light.
 """
 
+import contextlib
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import ray
@@ -14,6 +15,17 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from dmot_ray.garbage import collect_less_often
 from dmot_ray.runtime.shipping import Shipment
+from dmot_ray.simulation.faults import Fault, FaultError
+
+
+@contextlib.contextmanager
+def _as_fault() -> Iterator[None]:
+    try:
+        yield
+    except ray.exceptions.RayError:
+        raise
+    except Exception as error:
+        raise FaultError(*Fault.of(error)) from None
 
 
 class NodeActor:
@@ -29,7 +41,8 @@ class NodeActor:
     def call(self, message: bytes) -> bytes:
         """Call a method of the host."""
         method, arguments = pickle.loads(message)
-        return pickle.dumps(getattr(self._host, method)(*arguments), 4)
+        with _as_fault():
+            return pickle.dumps(getattr(self._host, method)(*arguments), 4)
 
     @ray.method(num_returns=2)
     def call_in_turn(self, message: bytes, _turn: None) -> tuple[bytes, None]:
@@ -83,7 +96,8 @@ class CoordinatorActor:
     def __init__(self, hosts: int, shipment: Shipment, at_once: int | None) -> None:
         collect_less_often()
         actors = ActorHosts(hosts, shipment, at_once)
-        from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+        from dmot_ray.simulation.coordinator import Coordinator
+        from dmot_ray.simulation.hosts import InlineHosts
 
         shipment.install()
         self._coordinator = Coordinator(actors if hosts else InlineHosts())
@@ -91,7 +105,8 @@ class CoordinatorActor:
     def run(self, experiment_and_data: bytes, run: int) -> bytes:
         """Return the pickled tables of a run."""
         experiment, recorded = pickle.loads(experiment_and_data)
-        return pickle.dumps(self._coordinator.run(experiment, run, recorded), 4)
+        with _as_fault():
+            return pickle.dumps(self._coordinator.run(experiment, run, recorded), 4)
 
 
 def start_coordinator(hosts: int, shipment: Shipment, at_once: int | None = None) -> Any:

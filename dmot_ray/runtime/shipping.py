@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import dmot_ray
+from dmot_ray.config.plugins import LENT
 from dmot_ray.errors import InputError
 from dmot_ray.runtime.fingerprints import package_digest, packages_of
 
@@ -88,12 +89,16 @@ def _top_level(name: str) -> Path | None:
     return Path(os.path.abspath(place))
 
 
+def folders_of(classes: Iterable[type]) -> set[Path]:
+    """Return the folders from which the modules of some classes come, unless they are installed."""
+    tops = (_top_level(each.__module__.partition(".")[0]) for each in classes)
+    return {top.parent for top in tops if top}
+
+
 def pack(classes: Iterable[type]) -> Shipment:
     """Collect the modules of some classes, and the modules beside them that have been imported."""
     classes, files = list(classes), {}
-    roots = {
-        top.parent for each in classes if (top := _top_level(each.__module__.partition(".")[0]))
-    }
+    roots = folders_of(classes)
     for name in sorted({name.partition(".")[0] for name in sys.modules}) if roots else ():
         if (top := _top_level(name)) and top.parent in roots:
             for path in sorted(top.rglob("*.py")) if top.is_dir() else [top]:
@@ -102,11 +107,18 @@ def pack(classes: Iterable[type]) -> Shipment:
         raise InputError(
             f"the plug-ins have over {MAX_BYTES:,} bytes of source; install them instead."
         )
-    in_main = [each for each in classes if each.__module__ == "__main__"]
+    in_main = {
+        name: each
+        for name, each in list(vars(sys.modules["__main__"]).items())
+        if isinstance(each, type) and each in classes
+        if each.__module__ == "__main__" or name.startswith(LENT)
+    }
     packages = {name for each in classes for name in packages_of(each)}
     installed = {name: package_digest(name) for name in packages if not _top_level(name)}
     if not in_main:
         return Shipment(files, {}, installed)
     import cloudpickle
 
-    return Shipment(files, {each.__name__: cloudpickle.dumps(each) for each in in_main}, installed)
+    return Shipment(
+        files, {name: cloudpickle.dumps(each) for name, each in in_main.items()}, installed
+    )

@@ -19,6 +19,7 @@ from dmot_ray.scenario.description import Catalogue
 from dmot_ray.scenario.layout import Mount, Site
 from dmot_ray.simulation.adapters import checked_estimates, checked_message
 from dmot_ray.simulation.experiment import Channel, Experiment, Lane
+from dmot_ray.simulation.faults import mark
 from dmot_ray.simulation.fusers import class_and_options
 from dmot_ray.simulation.trackers import make_fed_filter, make_network_filter, make_tracker
 from dmot_ray.simulation.trips import Fused
@@ -61,7 +62,7 @@ class AlgorithmNodes:
 
     def __init__(self, experiment: Experiment, lane: int) -> None:
         self._config, self._lane = experiment.config, experiment.lanes[lane]
-        self.channel = self._lane.channel
+        self.channel, self._number = self._lane.channel, lane
         self._channel = experiment.channels[self.channel]
         self._fusing = set(self._channel.listeners)
         self._nodes: dict[int, NodeAlgorithm] = {}
@@ -83,31 +84,41 @@ class AlgorithmNodes:
         self._ns, sent = dict.fromkeys(self._nodes, 0), {}
         for node, algorithm in self._nodes.items():
             scans = [Scan(*scan[:3], np.array(scan.measurements)) for scan in own[node]]
-            sent[node] = self._timed(node, algorithm.sense, step, scans, neighbours[node].copy())
-            sent[node] = checked_message(sent[node], algorithm)
+            given = (step, scans, neighbours[node].copy())
+            sent[node] = self._call(node, algorithm.sense, given, checked_message)
         return {node: message for node, message in sent.items() if message is not None}
 
     def receive(self, mail: Mail) -> dict[int, Message]:
         """Deliver a round, and return the next one's messages by node."""
         sent = {}
         for node, arrived in zip(self._nodes, mail.inboxes(list(self._nodes)), strict=True):
-            algorithm = self._nodes[node]
-            sent[node] = checked_message(self._timed(node, algorithm.receive, arrived), algorithm)
+            sent[node] = self._call(node, self._nodes[node].receive, (arrived,), checked_message)
         return {node: message for node, message in sent.items() if message is not None}
 
     def finish(self, mail: Mail) -> Fused:
         """Deliver a step's last round, and return the fusing nodes' tracks."""
         found = {}
         for node, arrived in zip(self._nodes, mail.inboxes(list(self._nodes)), strict=True):
-            algorithm = self._nodes[node]
-            self._timed(node, algorithm.receive, arrived)
-            tracks = self._timed(node, algorithm.tracks)
-            if node in self._fusing:
-                found[node] = checked_estimates(tracks, algorithm), self._ns[node]
+            algorithm, fuses = self._nodes[node], node in self._fusing
+            self._call(node, algorithm.receive, (arrived,))
+            tracks = self._call(node, algorithm.tracks, (), checked_estimates if fuses else None)
+            if fuses:
+                found[node] = tracks, self._ns[node]
         return Fused.of(list(found), list(found.values()))
 
-    def _timed(self, node: int, call: Callable[..., Any], *arguments: Any) -> Any:
-        began = working_ns()
-        result = call(*arguments)
-        self._ns[node] += working_ns() - began
-        return result
+    def _call(
+        self,
+        node: int,
+        method: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        check: Callable[[Any, object], Any] | None = None,
+    ) -> Any:
+        """Call a method of a node's algorithm, time it, and check its result."""
+        try:
+            began = working_ns()
+            result = method(*arguments)
+            self._ns[node] += working_ns() - began
+            return check(result, self._nodes[node]) if check else result
+        except Exception as error:
+            mark(error, node=node, lane=self._number)
+            raise

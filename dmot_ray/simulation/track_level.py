@@ -16,6 +16,7 @@ from dmot_ray.network.wire import encode
 from dmot_ray.numerics.compile import working_ns
 from dmot_ray.scenario.layout import Site
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.faults import mark
 from dmot_ray.simulation.fusers import make_fuser
 from dmot_ray.simulation.trackers import make_tracker
 from dmot_ray.simulation.trips import Filtered, Fused
@@ -82,7 +83,12 @@ class TrackLevelNodes:
         """Run the local trackers, on the scans of each node that is on."""
         messages, components, began = [], 0, working_ns()
         for number, node in self._nodes.items():
-            if len((found := node.tracker.advance(step, own[number])).labels):
+            try:
+                found = node.tracker.advance(step, own[number])
+            except Exception as error:
+                mark(error, node=number)
+                raise
+            if len(found.labels):
                 messages.append(found)
             components += node.tracker.size
         spent = working_ns() - began
@@ -99,12 +105,19 @@ class TrackLevelNodes:
             if held not in inboxes:
                 inboxes[held] = (delivery if held else delivery.arrivals()).inboxes(step, dt)
             own = inboxes[held]
-            found = [self._nodes[node].fuse(lanes, own[k % len(own)]) for k, node in listeners]
+            found = [self._fuse_at(node, lanes, own[k % len(own)]) for k, node in listeners]
             for place, lane in enumerate(lanes):
                 fused[lane] = Fused.of(
                     [node for _, node in listeners], [each[place] for each in found]
                 )
         return fused
+
+    def _fuse_at(self, node: int, lanes: list[int], inbox: Inbox) -> list[tuple[Estimates, int]]:
+        try:
+            return self._nodes[node].fuse(lanes, inbox)
+        except Exception as error:
+            mark(error, node=node, lane=lanes[0])
+            raise
 
     def _in_turn(self, sets: list[list[int]]) -> list[list[int]]:
         """Return sets of lanes in a random order, as the first always finds the CPU's caches cold.

@@ -88,6 +88,13 @@ class Fused(NamedTuple):
         spreads = joined_spreads([size for _, size, _ in rows], given)
         return Fused(np.array(rows, np.int64).reshape(-1, 3), labels, states, spreads)
 
+    def by_node(self) -> dict[int, Estimates]:
+        """Return each node's tracks, without covariances."""
+        stops = self.nodes[:, 1].cumsum()
+        rows = map(slice, stops - self.nodes[:, 1], stops)
+        pairs = zip(self.nodes[:, 0].tolist(), rows, strict=True)
+        return {node: Estimates(self.labels[own], self.states[own]) for node, own in pairs}
+
 
 class Filtered(NamedTuple):
     """What the shared local trackers made of a step: their estimates as words, and their cost."""

@@ -7,8 +7,9 @@ from helpers import at_rest, scans_of, simulate
 from dmot_ray import InputError, load_config
 from dmot_ray.models.history import History
 from dmot_ray.scenario.layout import Mount, lay_out
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 
 CLEAN = {"detection_probability": 1, "clutter_rate": 0, "view": {"range": 1e5}}
 EXACT = {**CLEAN, "noise_std": 1e-9}

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import dmot_ray
 from dmot_ray import Estimates, Inbox, InputError, NodeAlgorithm, load_config
 from dmot_ray.methods import METHODS
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 from dmot_ray.testing import check_node_algorithm
 
 LINE = {"topology": "explicit", "links": [[0, 1], [1, 2], [2, 3]]}

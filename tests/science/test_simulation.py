@@ -7,8 +7,9 @@ from dmot_ray.methods import METHODS
 from dmot_ray.models.history import History
 from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.truth import simulate_truth
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import InlineHosts
 
 SHORT = {"steps": 25, "fusion.rounds": 2, "fusion.methods": list(METHODS)}
 

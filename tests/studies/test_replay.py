@@ -12,7 +12,8 @@ from polars.testing import assert_frame_equal
 import dmot_ray
 from dmot_ray import InputError
 from dmot_ray.methods import METHODS
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
+from dmot_ray.simulation.hosts import InlineHosts
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

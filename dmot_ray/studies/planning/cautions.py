@@ -20,8 +20,8 @@ from dmot_ray.scenario.layout import Site, lay_out, make_view
 from dmot_ray.scenario.movement import Movement
 from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.scenario.truth import simulate_truth
-from dmot_ray.simulation.coordinator import RunInput
 from dmot_ray.simulation.fusers import traits_of
+from dmot_ray.simulation.run import RunInput
 from dmot_ray.simulation.trackers import make_tracker
 from dmot_ray.studies.stored.tables import values_label
 

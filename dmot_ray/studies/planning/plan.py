@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dmot_ray.config.base import MAX_RUNS
 from dmot_ray.config.fitting import auto_keys, fitted_values, keys_to_fit, with_values
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
@@ -73,6 +74,11 @@ class Plan:
         """Return what a group's runs take from users' files."""
         recording = self.recording(self.groups[group][0])
         return recording.content if recording else None
+
+    def fitted(self, config: Config) -> Config:
+        """Return a config with its `auto` fitted to the trajectories of this plan's first point."""
+        recording = self.recording(0)
+        return with_values(config, _fitted(config, recording)) if recording else config
 
     @functools.cached_property
     def cautions(self) -> list[Caution]:
@@ -198,6 +204,19 @@ def make_plan(config: Config, terminal: Terminal) -> Plan:
             recordings[key] = reader.read(point)
     paths = {path for _, point in points for path in _paths(point)}
     return _assemble(config, points, recordings, {path: digest(Path(path)) for path in paths})
+
+
+def plan_of_one_run(
+    config: Config, point: int, run: int, terminal: Terminal
+) -> tuple[Config, History | Replay | None]:
+    """Return a sweep point's config with every `auto` fitted, and what it takes from files."""
+    points = sweep_points(config)
+    if not 0 <= point < len(points):
+        raise InputError(f"there is no point {point}; the study has {len(points)}, counted from 0.")
+    if not 0 <= run < MAX_RUNS:
+        raise InputError(f"there is no run {run}; runs are counted from 0 to {MAX_RUNS - 1:,}.")
+    plan = make_plan(points[point].config, terminal)
+    return plan.points[0].config, plan.recorded(0)
 
 
 def _assemble(

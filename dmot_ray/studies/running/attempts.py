@@ -5,19 +5,25 @@ from collections.abc import Callable
 from typing import Any
 
 from dmot_ray.runtime.placement import Layout
+from dmot_ray.simulation.faults import Fault
 from dmot_ray.simulation.record import Tables
+from dmot_ray.studies.running.failures import how_to_repeat, place_of
 from dmot_ray.studies.running.writer import FolderWriter
 from dmot_ray.studies.stored.saved_runs import Task
 from dmot_ray.text import redact
 
-_MOST_SAID = 10
+_MOST_SAID, _MOST_TRACED = 10, 3
 
 
 class Attempts:
     """Takes the outcome of each try.
 
+    A run is the same on every try. So once an exception has come twice at one place of a run, it is
+    a mistake in the code, and no run that fails on that line is tried again.
+
     Attributes:
         tries: The number of outcomes so far.
+        error: The last exception of a run in this process.
     """
 
     def __init__(
@@ -28,7 +34,9 @@ class Attempts:
     ) -> None:
         self.writer, self._say, self._progress, self.tries = writer, say, progress, 0
         self._failed = Counter[Task]()
-        self._causes: dict[Task, str] = {}
+        self._faults: dict[Task, Fault] = {}
+        self._traced, self._lasting = set[str](), set[str]()  # Origins of faults.
+        self.error: Exception | None = None
         progress(len(writer.done), len(writer.tasks))
 
     def pending(self) -> list[Task]:
@@ -37,11 +45,15 @@ class Attempts:
         The smallest networks come first. A process keeps memory that it has once used, so a
         small run after a large one would show the peak of that.
         """
-        writer, retries = self.writer, self.writer.plan.config.retries
+        writer = self.writer
         nodes = writer.plan.node_counts()
         left = (task for task in writer.tasks if task not in writer.done)
-        left = (task for task in left if self._failed[task] <= retries)
-        return sorted(left, key=lambda task: nodes[task.group])
+        return sorted(filter(self._has_a_try, left), key=lambda task: nodes[task.group])
+
+    def _has_a_try(self, task: Task) -> bool:
+        fault = self._faults.get(task)
+        lasting = fault and fault.trace and fault.origin in self._lasting
+        return self._failed[task] <= self.writer.plan.config.retries and not lasting
 
     def succeeded(self, task: Task, tables: Tables, layout: Layout) -> None:
         """Save a run."""
@@ -49,14 +61,24 @@ class Attempts:
         self.writer.save(task, tables, layout)
         self._progress(len(self.writer.done), len(self.writer.tasks))
 
-    def failed(self, task: Task, cause: str) -> None:
-        """Count a failure."""
+    def failed(self, task: Task, fault: Fault) -> None:
+        """Count a failure, and tell of it: in full if it is the first of its kind."""
         self.tries += 1
         self._failed[task] += 1
-        self._causes[task] = redact(cause)
+        if fault.trace and self._faults.get(task) == fault:
+            self._lasting.add(fault.origin)
+        self._faults[task], plan = fault, self.writer.plan
         if self._failed.total() <= _MOST_SAID:
-            again = "; it will be retried" * (self._failed[task] <= self.writer.plan.config.retries)
-            self._say(f"Run {task.run} failed{again}: {cause}")
+            again = "; it will be retried" * (self._has_a_try(task) and not fault.trace)
+            place = place_of(fault, plan.experiment(task.group))
+            self._say(f"Run {task.run} failed{place}{again}: {fault.cause}")
+        if fault.trace and fault.origin not in self._traced and len(self._traced) < _MOST_TRACED:
+            self._traced.add(fault.origin)
+            config = f"{self.writer.folder}/config.yaml"
+            command = how_to_repeat(fault, plan, task.group, task.run, config)
+            self._say(
+                f"{fault.trace}\nTo repeat it in one process, with the debugger:\n  {command}"
+            )
 
     def failures(self) -> list[dict[str, Any]]:
         """Describe the tasks that never succeeded."""
@@ -67,8 +89,8 @@ class Attempts:
                 "seed": plan.experiment(task.group).config.seed,
                 "points": plan.groups[task.group],
                 "tries": self._failed[task],
-                "cause": cause,
+                "cause": redact(fault.cause),
             }
-            for task, cause in sorted(self._causes.items())
+            for task, fault in sorted(self._faults.items(), key=lambda item: item[0])
             if task not in self.writer.done
         ]

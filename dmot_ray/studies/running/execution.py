@@ -1,8 +1,6 @@
 """Running a planned study into its folder, inline or on Ray."""
 
 import contextlib
-import os
-import traceback
 from collections.abc import Callable, Iterator, Sequence
 
 from dmot_ray.config.study import plugin_names
@@ -10,7 +8,9 @@ from dmot_ray.errors import InputError, StudyError
 from dmot_ray.runtime.machine import this_machine
 from dmot_ray.runtime.placement import Layout, Need, choose_layout
 from dmot_ray.runtime.session import has_session, ray_session
-from dmot_ray.simulation.coordinator import Coordinator, InlineHosts
+from dmot_ray.simulation.coordinator import Coordinator
+from dmot_ray.simulation.faults import Fault
+from dmot_ray.simulation.hosts import InlineHosts
 from dmot_ray.simulation.warmup import compile_kernels
 from dmot_ray.studies.planning.costs import run_bytes, run_seconds
 from dmot_ray.studies.planning.plan import Plan
@@ -65,7 +65,8 @@ def describe(plan: Plan) -> Iterator[str]:
     yield from plan.caution_lines()
 
 
-def _compile(plan: Plan) -> None:
+def compile_plan(plan: Plan) -> None:
+    """Make the kernels of a plan ready, and set up each of its plug-ins once."""
     for group in range(len(plan.groups)):
         try:
             compile_kernels(plan.experiment(group))
@@ -74,14 +75,7 @@ def _compile(plan: Plan) -> None:
         except Exception as error:
             if not any(plugin_names(plan.points[point].config) for point in plan.groups[group]):
                 raise
-            raise InputError(f"a plug-in cannot be set up: {_one_line(error)}") from error
-
-
-def _one_line(error: Exception) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return (
-        f"{type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
-    )
+            raise InputError(f"a plug-in cannot be set up: {Fault.of(error).cause}") from error
 
 
 def _run_inline(attempts: Attempts) -> None:
@@ -93,7 +87,8 @@ def _run_inline(attempts: Attempts) -> None:
                     plan.experiment(task.group), task.run, plan.recorded(task.group)
                 )
             except Exception as error:
-                attempts.failed(task, _one_line(error))
+                attempts.error = error
+                attempts.failed(task, Fault.of(error))
             else:
                 attempts.succeeded(task, tables, Layout("inline", 0, 1, 1))
 
@@ -126,17 +121,18 @@ def _placement_hint(plan: Plan, layout: Layout) -> str:
 
 def execute(
     writer: FolderWriter, address: str | None, terminal: Terminal, begun: Callable[[], None]
-) -> None:
+) -> Exception | None:
     """Run what the folder lacks, and write the study's tables.
 
-    `begun` is called once the folder can be opened as an unfinished study.
+    `begun` is called once the folder can be opened as an unfinished study. Returns the last
+    exception of a run in this process.
     """
     plan, left, local = writer.plan, len(set(writer.tasks) - writer.done), None
     on_ray = bool(left) and plan.config.placement != "inline"
     if left and not (on_ray and (address or has_session())):  # A cluster compiles for itself.
         local = choose_layout(_need(plan, left), [this_machine()])
         with terminal.compilation():
-            _compile(plan)
+            compile_plan(plan)
     if writer.done:
         terminal.say(
             f"Resuming: {len(writer.tasks) - left:,} of {len(writer.tasks):,} runs are done."
@@ -153,3 +149,4 @@ def execute(
     write_tables(writer.saved(), [point.config.steps for point in plan.points])
     failures = attempts.failures()
     writer.mark("failed" if failures else "complete", failures)
+    return attempts.error

@@ -19,7 +19,7 @@ from dmot_ray.runtime.placement import Layout, Need
 from dmot_ray.studies.planning.costs import run_seconds
 from dmot_ray.studies.running.attempts import Attempts
 from dmot_ray.studies.running.batches import deal
-from dmot_ray.studies.running.trial import Outcome, RunBatch, cause_of, was_preempted
+from dmot_ray.studies.running.trial import Outcome, RunBatch, fault_of, was_preempted
 from dmot_ray.studies.stored.saved_runs import Task
 
 _LOOK_EVERY = 15.0  # Seconds without a running trial after which the cluster is looked at.
@@ -59,9 +59,9 @@ class _Collector(tune.Callback):
             return
         left.remove(task)
         try:
-            if tables is None:
-                self._attempts.failed(task, outcome.cause)
-            else:
+            if outcome.fault:
+                self._attempts.failed(task, outcome.fault)
+            elif tables:
                 self._attempts.succeeded(task, pickle.loads(tables), self._layout)
         except StudyError as error:
             self.error = error
@@ -74,7 +74,7 @@ class _Collector(tune.Callback):
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         if not was_preempted(error := trial.get_pickled_error()):
             for task in self._left[trial.config["batch"]][:1]:
-                self._attempts.failed(task, cause_of(error))
+                self._attempts.failed(task, fault_of(error))
 
     def on_step_end(self, iteration: int, trials: Any, **info: Any) -> None:
         now = time.monotonic()
@@ -88,7 +88,7 @@ class _Collector(tune.Callback):
                 self._said_busy = True
 
 
-class _NewestFirst(FIFOScheduler):
+class NewestFirst(FIFOScheduler):
     """Gives an actor that has ended its batch to the newest trial that waits.
 
     Cores that come free go to the oldest. Were that trial chosen here too, as it is by default,
@@ -96,12 +96,13 @@ class _NewestFirst(FIFOScheduler):
     """
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        """Return the last trial that is pending, if any."""
         trials = reversed(tune_controller.get_trials())
         return next((trial for trial in trials if trial.status == "PENDING"), None)
 
 
 @contextlib.contextmanager
-def _quiet_tune() -> Iterator[None]:
+def quiet_tune() -> Iterator[None]:
     """Failures are reported by the study, with their seeds, so Tune's own account is left out."""
     loggers = [logging.getLogger(name) for name in ("ray.tune", "ray.air", "ray.train")]
     levels = [logger.level for logger in loggers]
@@ -152,14 +153,14 @@ def fan_out(
         reserved, most = [{"CPU": 1.0}] * layout.cpus, layout.concurrent
     with (
         tempfile.TemporaryDirectory(prefix="dmot-tune-") as scratch,
-        _quiet_tune(),
+        quiet_tune(),
         hooks.lean_tune(),
     ):
         tune.Tuner(
             tune.with_resources(trainable, tune.PlacementGroupFactory(reserved, strategy="PACK")),
             param_space={"batch": tune.grid_search(list(range(len(batches))))},
             tune_config=tune.TuneConfig(
-                scheduler=_NewestFirst(),  # type: ignore[no-untyped-call]
+                scheduler=NewestFirst(),  # type: ignore[no-untyped-call]
                 reuse_actors=True,
                 max_concurrent_trials=most,
             ),

@@ -17,6 +17,7 @@ from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan, save_plan
 from dmot_ray.studies.running.writer import mark_outdated
 from dmot_ray.studies.stored.results import Results
+from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
 
 MAX_UPLOAD = 95 << 20
@@ -38,14 +39,14 @@ def _staged(out: str, **more: object) -> Iterator[Path]:
         yield Path(scratch)
 
 
-def send(plan: Plan, out: str, client: JobsClient) -> str:
-    """Start a study on a cluster, and return the job's id."""
+def send(plan: Plan, out: str, client: JobsClient, *, tune: bool) -> str:
+    """Start a study or a tuning on a cluster, and return the job's id."""
     if redact(out) != out:
         raise InputError("--out holds credentials; set them on the cluster instead.")
     shipment = plan.plugins
     if shipment.classes:
         raise InputError(f"to submit the plug-in {min(shipment.classes)}, move it into a module.")
-    with _staged(out) as folder:
+    with _staged(out, tune=tune) as folder:
         save_plan(plan, folder)
         shipment.write(folder / "plugins")
         if sum(path.stat().st_size for path in folder.rglob("*")) > MAX_UPLOAD:
@@ -73,7 +74,8 @@ def _download(out: str, client: JobsClient, stream: IO[bytes]) -> None:
 def bring_back(out: str, target: str, client: JobsClient) -> None:
     """Copy a results folder from a cluster. The target must be new, or an earlier copy of it."""
     local = Folder(target)
-    earlier = Results(target).manifest["study_id"] if "manifest.json" in local.names() else None
+    opened = Tuning if is_tuning(target) else Results
+    earlier = opened(target).manifest["study_id"] if "manifest.json" in local.names() else None
     with tempfile.TemporaryFile() as stream:
         _download(out, client, stream)
         end = stream.seek(0, os.SEEK_END)

@@ -8,6 +8,7 @@ from ray import tune
 
 from dmot_ray.runtime.actors import start_coordinator
 from dmot_ray.runtime.shipping import Shipment
+from dmot_ray.simulation.faults import Fault, FaultError
 
 
 class Outcome:
@@ -16,8 +17,8 @@ class Outcome:
     Tune keeps a trial's last result, so the driver empties this as soon as it arrives.
     """
 
-    def __init__(self, task: tuple[int, int], tables: bytes | None, cause: str) -> None:
-        self.task, self.tables, self.cause = task, tables, cause
+    def __init__(self, task: tuple[int, int], tables: bytes | None, fault: Fault | None) -> None:
+        self.task, self.tables, self.fault = task, tables, fault
 
 
 def _innermost(error: BaseException) -> BaseException:
@@ -26,13 +27,14 @@ def _innermost(error: BaseException) -> BaseException:
     return error
 
 
-def cause_of(error: BaseException | None) -> str:
-    """Return the innermost error of a chain of Ray's wrappers, in one line."""
+def fault_of(error: BaseException | None) -> Fault:
+    """Describe the innermost error of a chain of Ray's wrappers."""
     if error is None:
-        return "its trial was lost"
-    error = _innermost(error)
+        return Fault("its trial was lost")
+    if isinstance(error := _innermost(error), FaultError):
+        return Fault.of(error)
     lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
-    return f"{type(error).__name__}: {lines[-1 if 'creation task' in lines[0] else 0][:500]}"
+    return Fault(f"{type(error).__name__}: {lines[-1 if 'creation task' in lines[0] else 0][:500]}")
 
 
 def was_preempted(error: BaseException | None) -> bool:
@@ -86,11 +88,11 @@ class RunBatch(tune.Trainable):
             if not _has_its_cores():  # Actors that had not yet started would wait for ever.
                 raise ray.exceptions.RayActorError(error_msg="a machine left", preempted=True)
         try:
-            outcome = Outcome(task, ray.get(answer), "")
+            outcome = Outcome(task, ray.get(answer), None)
         except ray.exceptions.RayError as error:
-            outcome = Outcome(task, None, cause_of(error))
+            outcome = Outcome(task, None, fault := fault_of(error))
             raised = isinstance(error, ray.exceptions.RayTaskError)
-            if not raised or outcome.cause.startswith("Actor"):
+            if not raised or fault.cause.startswith("Actor"):
                 self.cleanup()
                 if was_preempted(error):  # Tune starts the trial again, on cores that exist.
                     raise ray.exceptions.RayActorError(preempted=True) from None

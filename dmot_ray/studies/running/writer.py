@@ -5,6 +5,7 @@ import io
 import json
 import platform
 import uuid
+from collections.abc import Collection
 from importlib import metadata
 from typing import Any
 
@@ -13,6 +14,7 @@ import polars as pl
 import dmot_ray
 from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, dotted_items
 from dmot_ray.config.loading import config_yaml
+from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.runtime.placement import Layout
 from dmot_ray.simulation.record import Tables
@@ -31,15 +33,18 @@ _OUTDATED = (
 )
 
 
-def _differences(stored: Results, plan: Plan) -> list[str]:
-    old, new = (
-        dict(dotted_items(each.model_dump(mode="json"))) for each in (stored.config, plan.config)
-    )
-    found = [
+def changed_keys(stored: Config, given: Config, free: Collection[str] = _FREE_KEYS) -> list[str]:
+    """Return a line for each key that differs, unless it or its section is `free`."""
+    old, new = (dict(dotted_items(each.model_dump(mode="json"))) for each in (stored, given))
+    return [
         f"{key} is {json.dumps(old.get(key))} there and {json.dumps(new.get(key))} here"
         for key in {**old, **new}
-        if old.get(key) != new.get(key) and key not in _FREE_KEYS
+        if old.get(key) != new.get(key) and key not in free and key.partition(".")[0] not in free
     ]
+
+
+def _differences(stored: Results, plan: Plan) -> list[str]:
+    found = changed_keys(stored.config, plan.config)
     if plan.config.runs < stored.config.runs and stored.finished:
         found.append(
             f"runs is {stored.config.runs} there and {plan.config.runs} here; it may only grow"

@@ -6,7 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -26,6 +26,9 @@ from dmot_ray.studies.stored.tables import (
     split_by_method,
     values_label,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 5
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
@@ -50,6 +53,8 @@ class Results:
             raise InputError(f"{folder}: is not a results folder: it has no manifest.json.")
         try:
             self.manifest: dict[str, Any] = json.loads(folder.read("manifest.json"))
+            if "tuning_format" in self.manifest:
+                raise InputError(f"{folder}: holds a tuning, and not a study; `Tuning` opens it.")
             if (version := self.manifest["format_version"]) > FORMAT_VERSION:
                 raise InputError(f"{folder}: has format {version}; upgrade dmot-ray to open it.")
             if missing := _MANIFEST_KEYS - set(self.manifest):
@@ -125,6 +130,26 @@ class Results:
             del row["run"]
             rows.append(row)
         return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+    def charts(self, point: int | None = None) -> dict[str, "Figure"]:
+        """Return the report's charts as Matplotlib figures, by names such as `ospa-over-time`.
+
+        Those over time are of one sweep point, counted from 0; by default the last.
+        """
+        from dmot_ray.report import notebook
+
+        return notebook.charts(self, point)
+
+    def map(self, method: str | None = None, point: int | None = None) -> "Figure":
+        """Return run 0 as a Matplotlib figure; by default, of the first method and last point."""
+        from dmot_ray.report import notebook
+
+        return notebook.map_of(self, method, point)
+
+    def _repr_html_(self) -> str:
+        from dmot_ray.report import notebook
+
+        return notebook.as_html(self)
 
 
 def _empty(name: str) -> pl.LazyFrame:

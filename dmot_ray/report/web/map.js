@@ -104,6 +104,7 @@ function drawMap(scene, tracks) {
   ];
   const layout = {
     margin: { t: 30, r: 10, b: 45, l: 60 },
+    ...(TOUCH && { dragmode: false }),
     uirevision: scene.label || "map",
     xaxis: { ...axis("x (m)"), showgrid: false },
     yaxis: { ...axis("y (m)"), showgrid: false, scaleanchor: "x" },

@@ -1,0 +1,225 @@
+"""A scenario before it is run: its layout, what its sensors cover, and how they are linked."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from dmot_ray.config.study import Config
+from dmot_ray.models.history import History
+from dmot_ray.models.replay import Replay
+from dmot_ray.network.topology import find_links, nearest_nodes
+from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.report.figures import ShownFigure, literal
+from dmot_ray.report.style import LABEL_COLOURS
+from dmot_ray.scenario.layout import lay_out, make_view
+from dmot_ray.scenario.movement import Movement
+from dmot_ray.scenario.truth import simulate_truth
+from dmot_ray.studies.planning.cautions import foresee
+
+_GRID = 200  # Points along each side of the area, at which coverage is measured.
+_MOST_DRAWN = 20_000
+_MARKERS = "o^sDvP"
+
+
+class Coverage(NamedTuple):
+    """What the connected sensors see.
+
+    Attributes:
+        once: The share of the area that some sensor has in view at step 0.
+        twice: The share that two or more have.
+        mean: The mean number of sensors that see a place.
+        objects: The share of all objects' steps that are in some view; None with no objects.
+    """
+
+    once: float
+    twice: float
+    mean: float
+    objects: float | None
+
+
+class Connectivity(NamedTuple):
+    """How the connected nodes are linked at step 0.
+
+    Attributes:
+        nodes: Their number.
+        links: That of the pairs that hear each other.
+        parts: That of the groups which no link joins.
+        degrees: The least and the most neighbours of a node.
+        heard: The other nodes whose messages can reach the first fusing node.
+        hops: The links that the furthest of those messages crosses.
+    """
+
+    nodes: int
+    links: int
+    parts: int
+    degrees: tuple[int, int]
+    heard: int
+    hops: int
+
+
+class Preview:
+    """One run of a scenario, with no filter. Get one from `preview`; `str` gives its figures."""
+
+    def __init__(self, config: Config, run: int, recorded: History | Replay | None) -> None:
+        self._config, self._run, self._recorded = config, run, recorded
+        if isinstance(recorded, Replay):
+            self._sites, self._truth = lay_out(config, run, recorded.courses), recorded.truth
+        else:
+            self._sites, self._truth = lay_out(config, run), recorded or simulate_truth(config, run)
+        self._movement, network = Movement(config, self._sites), config.network
+        self._views = [make_view(config, site) for site in self._sites]
+        places, self._first = self._movement.start, config.fusing_nodes[0]
+        self._connected = nearest_nodes(places, self._first, network.connected)
+        self._links: Ints | None = None  # All pairs, which are too many to list.
+        if network.topology != "full":
+            given = (network.topology, network.range, network.links)
+            self._links = find_links(places, self._connected, *given)
+
+    @functools.cached_property
+    def coverage(self) -> Coverage:
+        """Has the shares `once`, `twice` and `objects`, and the `mean` number of views."""
+        (left, right), (bottom, top) = self._config.field.x, self._config.field.y
+        middles = (np.arange(_GRID) + 0.5) / _GRID
+        x, y = left + middles * (right - left), bottom + middles * (top - bottom)
+        points, seen = np.stack(np.meshgrid(x, y, indexing="ij"), -1), np.zeros((_GRID, _GRID), int)
+        for node in np.flatnonzero(self._connected):
+            view = self._views[node]
+            box = tuple(
+                slice(*axis.searchsorted(ends))
+                for axis, ends in zip((x, y), view.bounds.T, strict=True)
+            )
+            seen[box] += view.contains(points[box].reshape(-1, 2)).reshape(seen[box].shape)
+        truth, objects = self._truth, None
+        if truth and len(truth.steps):
+            objects = float(self._movement.visible(truth, self._connected).mean())
+        return Coverage(
+            float((seen > 0).mean()), float((seen > 1).mean()), float(seen.mean()), objects
+        )
+
+    @functools.cached_property
+    def connectivity(self) -> Connectivity:
+        """Has the numbers of `nodes`, `links`, `parts`, `heard` nodes and `hops`, and `degrees`."""
+        every, nodes = len(self._sites), int(self._connected.sum())
+        if self._links is None:
+            others = nodes - 1
+            return Connectivity(
+                nodes, nodes * others // 2, 1, (others, others), others, min(others, 1)
+            )
+        graph = coo_array((np.ones(len(self._links)), self._links.T), shape=(every, every)).tocsr()
+        parts = len(set(connected_components(graph, directed=False)[1][self._connected]))
+        degrees = np.bincount(self._links.ravel(), minlength=every)[self._connected]
+        hops = shortest_path(graph, directed=False, unweighted=True, indices=self._first)
+        hops = hops[hops <= self._config.network.hops(every)]
+        extremes = (int(degrees.min()), int(degrees.max()))
+        return Connectivity(
+            nodes, len(self._links), parts, extremes, len(hops) - 1, int(hops.max())
+        )
+
+    def __str__(self) -> str:
+        config, seen, linked = self._config, self.coverage, self.connectivity
+        objects = len(np.unique(self._truth.labels)) if self._truth else 0
+        at_first = " at step 0" * bool(len(self._movement.moving))
+        lines = [
+            f"Scenario:     {config.name}, run {self._run}: {len(self._sites):,} node(s), "
+            f"{objects:,} object(s), {config.steps:,} steps of {config.dt:g} s",
+            f"Coverage:     {seen.once:.0%} of the area is in view{at_first}, and {seen.twice:.0%} "
+            f"in two views or more; a place is in {seen.mean:.1f} views on average",
+        ]
+        if seen.objects is not None:
+            lines.append(f"Objects:      in some view for {seen.objects:.0%} of their time")
+        lines += [
+            f"Connectivity: {linked.nodes:,} node(s) in {linked.parts:,} part(s), with "
+            f"{linked.links:,} link(s){at_first}; a node has {linked.degrees[0]:,} to "
+            f"{linked.degrees[1]:,} neighbours",
+            f"Fusion:       node {self._first} can hear {linked.heard:,} other node(s), over up to "
+            f"{linked.hops:,} hop(s)",
+        ]
+        cautions = foresee([config], [([0], self._recorded)])
+        return "\n".join([*lines, *(f"WARNING: {each.text}" for each in cautions)])
+
+    __repr__ = __str__
+
+    def _repr_png_(self) -> bytes:
+        return self._draw()._repr_png_()
+
+    def figure(self) -> Figure:
+        """Return the map, as a Matplotlib figure. Where views overlap, it is darker."""
+        return self._draw()
+
+    def _draw(self) -> ShownFigure:
+        figure, config, places = (
+            ShownFigure((7, 7.4), layout="constrained"),
+            self._config,
+            self._movement.start,
+        )
+        axes, small = figure.add_subplot(), min(1.0, (100 / len(places)) ** 0.5)
+        outlines = [
+            view.outline() for view, on in zip(self._views, self._connected, strict=True) if on
+        ]
+        shade = (0.2, 0.45, 0.7, 0.25 / max(self.coverage.mean, 2))
+        axes.add_collection(
+            PolyCollection(outlines, fc=shade, ec="#9fb3c8", lw=0.4 * small, label="views")
+        )
+        corner, size = (config.field.x[0], config.field.y[0]), config.field.size
+        axes.add_patch(
+            Rectangle(corner, *size, fill=False, ec="#52606d", ls="--", lw=0.8, label="area")
+        )
+        if self._links is not None and len(self._links):
+            links = list(places[self._links[:_MOST_DRAWN]])
+            axes.add_collection(
+                LineCollection(links, color="#4f9d57", lw=0.7 * small, label="links")
+            )
+        if len(self._movement.moving):
+            courses = list(self._movement.poses[:, :, :2].swapaxes(0, 1))
+            axes.add_collection(
+                LineCollection(courses, color="#243b53", ls=":", label="sensors' courses")
+            )
+        if paths := self._paths():
+            axes.add_collection(LineCollection(paths, colors=LABEL_COLOURS, lw=1.4 * small))
+            axes.plot(
+                *np.transpose([path[0] for path in paths]),
+                "k.",
+                ms=4 * small,
+                label="objects' starts",
+            )
+        kinds = np.array([site.group.kind for site in self._sites])
+        for k, kind in enumerate(dict.fromkeys(kinds.tolist())):
+            marker, own = _MARKERS[k % len(_MARKERS)], places[kinds == kind].T
+            axes.plot(
+                *own,
+                marker,
+                c="#243b53",
+                mfc="white",
+                ms=6 * small,
+                label=literal(f"{kind} sensors"),
+            )
+        axes.plot(*places[self._first], "*", c="#d5301e", ms=11, label=f"fusing node {self._first}")
+        for node, place in enumerate(places if len(places) <= 30 else ()):
+            axes.annotate(str(node), tuple(place), (5, 5), textcoords="offset points", size=8)
+        axes.set(
+            xlabel="x (m)",
+            ylabel="y (m)",
+            aspect="equal",
+            title=literal(f"{config.name}, run {self._run}"),
+        )
+        low, high = (
+            np.vstack([places, corner]).min(0),
+            np.vstack([places, np.add(corner, size)]).max(0),
+        )
+        margin = 0.12 * (high - low).max()
+        axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+        return figure
+
+    def _paths(self) -> list[Floats]:
+        if not self._truth or not len(self._truth.steps):
+            return []
+        order = np.argsort(self._truth.labels, kind="stable")
+        breaks = np.flatnonzero(np.diff(self._truth.labels[order])) + 1
+        return np.split(self._truth.states[order, ::2], breaks)

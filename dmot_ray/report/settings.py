@@ -1,0 +1,52 @@
+"""The table of the settings in which some studies differ."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from dmot_ray.config.keys import PATH_KEYS, dotted_items
+from dmot_ray.report.entries import study_names
+from dmot_ray.report.style import rounded
+from dmot_ray.report.table import Table
+from dmot_ray.studies.stored.results import Results
+from dmot_ray.studies.stored.tables import value_text
+
+_IDLE = ("name", "description", "placement", "cores", "retries", "keep_runs", "tune")
+_MOST_ROWS, _LONGEST = 40, 80
+
+
+def _settings(study: Results) -> dict[str, Any]:
+    found = dict(dotted_items(study.config.model_dump(mode="json", exclude=set(_IDLE))))
+    inputs = study.manifest["inputs"]
+    found["SHA-256 of the data"] = ", ".join(sorted({each["sha256"][:12] for each in inputs}))
+    found.update({key: os.path.basename(found[key]) for key in PATH_KEYS if found[key]})
+    found.update({f"sweep.{key}": values for key, values in found.pop("sweep")})
+    return found
+
+
+def _cell(value: Any, digits: int) -> str:
+    if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        value = ", ".join(value)
+    text = "-" if value is None or value == "" else value_text(rounded(value, digits))
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
+
+
+def differing_settings(studies: Sequence[Results]) -> Table:
+    """Return a row for each key that can change a result, and is not the same in all studies."""
+    settings, names = [_settings(study) for study in studies], study_names(studies)
+    rows = []
+    for key in dict.fromkeys(key for each in settings for key in each):
+        values = [each.get(key) for each in settings]
+        if any(value != values[0] for value in values):
+            short = [_cell(value, 4) for value in values]
+            rows.append([key, *(short if len(set(short)) > 1 else (_cell(v, 17) for v in values))])
+    numbers = pl.DataFrame(rows, ["setting", *(f"in {name}" for name in names)], orient="row")
+    note = "A dash stands for a key that is not set. All other settings are the same."
+    if len(rows) > _MOST_ROWS:
+        note = f"These are the first {_MOST_ROWS} of {len(rows):,}; settings.csv has them all."
+    header = ["Setting", *names]
+    return Table(
+        "settings", "Settings that differ", note, len(header), header, rows[:_MOST_ROWS], numbers
+    )

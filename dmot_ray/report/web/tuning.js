@@ -1,0 +1,1 @@
+drawCharts(element("charts"), data.charts);

@@ -1,0 +1,57 @@
+"""An exception inside a run: where it happened, in a form that can travel between processes."""
+
+import contextlib
+import os
+import traceback
+from typing import NamedTuple
+
+import dmot_ray
+
+_OURS = (os.path.dirname(dmot_ray.__file__) + os.sep, contextlib.__file__)
+_PLACE = "dmot_place"
+
+
+def mark(error: Exception, **place: int) -> None:
+    """Note on an exception its `step`, `node` or `lane`. What was noted first is kept."""
+    vars(error)[_PLACE] = {**place, **vars(error).get(_PLACE, {})}
+
+
+class Fault(NamedTuple):
+    """Why a run failed.
+
+    Attributes:
+        cause: One line.
+        trace: The traceback, from the first frame outside this package; empty if there is none.
+        step: At which it happened, if that is known; likewise `node` and `lane`.
+    """
+
+    cause: str
+    trace: str = ""
+    step: int | None = None
+    node: int | None = None
+    lane: int | None = None
+
+    @property
+    def origin(self) -> str:
+        """The type of the exception and the line that raised it, without its message."""
+        return self.cause.partition(":")[0] + self.cause.rpartition(" (")[2]
+
+    @staticmethod
+    def of(error: Exception) -> "Fault":
+        """Describe an exception that has been raised."""
+        if isinstance(error, FaultError):
+            return Fault(*error.args)
+        account = traceback.TracebackException.from_exception(error)
+        frames, text = account.stack, str(error).strip().partition("\n")[0][:500]
+        foreign = [k for k, frame in enumerate(frames) if not frame.filename.startswith(_OURS)]
+        last = frames[foreign[0] if foreign else -1]
+        for frame in frames[foreign[0] :] if foreign else ():
+            last = frame if frame.filename == last.filename else last
+        place = f"({os.path.basename(last.filename)}, line {last.lineno})"
+        del frames[: foreign[0] if foreign else 0]
+        cause, trace = f"{type(error).__name__}: {text} {place}", "".join(account.format())
+        return Fault(cause, trace.rstrip(), **vars(error).get(_PLACE, {}))
+
+
+class FaultError(RuntimeError):
+    """Carries the fields of a `Fault` out of an actor. A plug-in's own error may not pickle."""

@@ -1,0 +1,141 @@
+"""From the values of a trial to the runs that score it."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from dmot_ray.config.fitting import with_values
+from dmot_ray.config.limits import check_limits
+from dmot_ray.config.loading import load_config
+from dmot_ray.config.plugins import load_class
+from dmot_ray.config.study import Config, plugin_names
+from dmot_ray.config.sweep import sweep_points
+from dmot_ray.config.tune import Tune
+from dmot_ray.config.unread import refuse_unread
+from dmot_ray.errors import InputError
+from dmot_ray.models.replay import Replay
+from dmot_ray.runtime.shipping import pack
+from dmot_ray.simulation.experiment import Experiment, shared_part
+from dmot_ray.simulation.run import RunInput
+from dmot_ray.studies.planning.plan import Plan, make_plan
+from dmot_ray.studies.progress import Terminal
+from dmot_ray.studies.tuning.scoring import Case
+from dmot_ray.studies.tuning.space import one_method, usual_space, value_of
+
+SEED_SHIFT = 1000
+"""The search runs on the config's seed plus this. The confirmation has the config's own."""
+_OF_READING = ("detections", "dt", "area")
+_SHORTEST_PIECE = 20  # Steps.
+
+
+def plan_tuning(config: Config, terminal: Terminal) -> Plan:
+    """Read a tuning's data, fill in its space, and check both ends of each range."""
+    plan = make_plan(config := one_method(config), terminal)
+    if not (config.tune or Tune()).space:
+        space = {key: span.model_dump() for key, span in usual_space(plan.points[0].config).items()}
+        plan = dataclasses.replace(plan, config=load_config(config, {"tune.space": space}))
+    names = {name for each in Candidates(plan).extremes() for name in plugin_names(each)}
+    return dataclasses.replace(plan, plugins=pack(load_class(*name) for name in sorted(names)))
+
+
+class Candidates:
+    """Makes the config and the cases of any values in a plan's space.
+
+    Recorded detections are the same under every seed. So the search has the first half of a
+    recording and the confirmation the second, and each half is cut into pieces that count as runs.
+
+    Attributes:
+        tune: The plan's section.
+        rereads: Whether a searched key changes what is taken from users' files.
+        pieces: Of each half of recorded detections; 0 for a simulation.
+        searched: The number of cases in the search; `confirmed` is that in the confirmation.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._fitted, self.tune = (
+            plan,
+            plan.points[0].config,
+            plan.config.tune or Tune(),
+        )
+        recorded, self.pieces = plan.recorded(0), 0
+        sections = {key.partition(".")[0] for key in self.tune.space}
+        self.rereads = recorded is not None and not sections.isdisjoint(_OF_READING)
+        if isinstance(recorded, Replay):
+            self.pieces = min(self.tune.runs, self._fitted.steps // (2 * _SHORTEST_PIECE))
+            if not recorded.truth:
+                raise InputError("a tuning needs a truth to score against; give it with --data.")
+            if self.pieces < 2:
+                raise InputError(
+                    f"the recording has {self._fitted.steps} steps, and a tuning needs "
+                    f"{4 * _SHORTEST_PIECE}: two pieces to search on, and two to confirm on."
+                )
+        self.searched, self.confirmed = (
+            self.pieces or self.tune.runs,
+            self.pieces or plan.config.runs,
+        )
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The values that the searched keys have in the config."""
+        return {key: value_of(self._fitted, key) for key in self.tune.space}
+
+    def config(self, values: Mapping[str, Any]) -> Config:
+        """Return the config with some values. A fit to detections is kept, and not made anew."""
+        if self.rereads:  # A cut-off that is fitted anew would change the score itself.
+            values = {**values, "metrics.cutoff": self._fitted.metrics.cutoff}
+        base = self._fitted if self.pieces and not self.rereads else self._plan.config
+        return load_config(base, {**values, "tune": None})
+
+    def _point(self, values: Mapping[str, Any]) -> Config:
+        [(_, point)] = sweep_points(self.config(values))
+        refuse_unread([point])
+        return point if self.pieces else self._plan.fitted(point)
+
+    def extremes(self) -> Iterator[Config]:
+        """Yield the start, and the config at each end of each range.
+
+        Raises:
+            InputError: For a key that is unknown, goes out of bounds, or changes nothing.
+        """
+        yield self._fitted
+        for key, span in self.tune.space.items():
+            try:
+                ends = [self._point({key: end}) for end in span.ends]
+            except InputError as error:
+                raise InputError(f"tune.space: {error}") from error
+            runs = [(shared_part(each), Experiment.of([(0, each)])) for each in ends]
+            work = [(shared, each.channels, each.lanes) for shared, each in runs]
+            if all(each == work[0] for each in work):
+                raise InputError(f"tune.space: '{key}' has no effect on {self.tune.method}.")
+            yield from ends
+
+    def _prepared(self, values: Mapping[str, Any]) -> tuple[Config, RunInput]:
+        if self.rereads:
+            plan = make_plan(self.config(values), Terminal(quiet=True))
+            return plan.points[0].config, plan.recorded(0)
+        point = self._point(values)
+        check_limits(point, 1, algorithms=bool(Experiment.of([(0, point)]).algorithm_lanes))
+        return point, self._plan.recorded(0)
+
+    def cases(self, values: Mapping[str, Any], *, fresh: bool) -> list[Case]:
+        """Return the runs of the search, or the `fresh` ones of the confirmation."""
+        config, recorded = self._prepared(values)
+        seed = config.seed if fresh else (config.seed + SEED_SHIFT) % 2**63
+        config = with_values(config, {"seed": seed, "keep_runs": 0})
+        if not isinstance(recorded, Replay):
+            experiment = Experiment.of([(0, config)])
+            return [
+                Case(experiment, run, recorded)
+                for run in range(self.confirmed if fresh else self.searched)
+            ]
+        edges = [config.steps * k // (2 * self.pieces) for k in range(2 * self.pieces + 1)]
+        pieces = itertools.pairwise(edges[self.pieces :] if fresh else edges[: self.pieces + 1])
+        return [
+            Case(
+                Experiment.of([(0, with_values(config, {"steps": high - low}))]),
+                run,
+                recorded.between(low, high, config.dt),
+            )
+            for run, (low, high) in enumerate(pieces)
+        ]

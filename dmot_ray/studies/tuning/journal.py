@@ -1,0 +1,127 @@
+"""The record of a tuning, which is saved after every trial so that it can be resumed."""
+
+import datetime
+import json
+import uuid
+from importlib import metadata
+from typing import Any
+
+import dmot_ray
+from dmot_ray.config.keys import PATH_KEYS
+from dmot_ray.config.loading import config_yaml
+from dmot_ray.errors import InputError
+from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.planning.plan import Plan
+from dmot_ray.studies.planning.revisions import changes
+from dmot_ray.studies.running.writer import changed_keys, mark_outdated
+from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning
+from dmot_ray.studies.tuning.candidates import SEED_SHIFT, Candidates
+
+_FREE_KEYS = (
+    "runs",
+    "placement",
+    "cores",
+    "retries",
+    "description",
+    "keep_runs",
+    "tune.trials",
+    *PATH_KEYS,
+)
+_LIBRARIES = ("numpy", "numba", "optuna", "ray")
+
+
+def _refuse_another(stored: Tuning, plan: Plan) -> None:
+    found = changed_keys(stored.config, plan.config, _FREE_KEYS)
+    if any(trial.state != "failed" for trial in stored.tried):
+        found += changes(stored.manifest["revisions"], plan.revisions)
+    if not found and stored.manifest["inputs"] != _digests(plan):
+        found.append("the data differs")
+    if plan.config.tune and any(trial.number >= plan.config.tune.trials for trial in stored.tried):
+        found.append(f"tune.trials is {stored.settings.trials} there; it may only grow")
+    if found:
+        lines = "\n  ".join(found[:20])
+        raise InputError(
+            f"{stored.location}: holds another tuning. Give a new --out, or mend:\n  {lines}"
+        )
+
+
+def _digests(plan: Plan) -> list[dict[str, str]]:
+    return [{key: each[key] for key in ("sha256", "truth_sha256")} for each in plan.inputs()]
+
+
+def earlier_tuning(folder: Folder, plan: Plan) -> Tuning | None:
+    """Return the tuning that a folder holds, if any; refuse one that the plan cannot continue."""
+    names = folder.names()
+    if not names or (
+        names == ["config.yaml"]
+        and folder.read(names[0]).decode(errors="replace") == config_yaml(plan.config)
+    ):
+        return None
+    if "manifest.json" not in names:
+        raise InputError(f"{folder}: holds other files, such as {names[0]}. Give a new --out.")
+    _refuse_another(stored := Tuning(folder.given), plan)
+    return stored
+
+
+class Journal:
+    """Writes a tuning into a folder that the caller has locked.
+
+    Attributes:
+        trials: Those that have ended, by number.
+        confirmed: The scores of `start` and of `best` on the fresh runs so far, by run.
+    """
+
+    def __init__(self, folder: Folder, plan: Plan, candidates: Candidates) -> None:
+        self._folder, stored = folder, earlier_tuning(folder, plan)
+        before: dict[str, Any] = stored.manifest if stored else {}
+        self.trials = {trial.number: trial for trial in (stored.tried if stored else ())}
+        kept = before.get("confirmation", {})
+        self._confirming: dict[str, Any] | None = kept.get("values")
+        self.confirmed: dict[str, dict[int, Scores]] = {
+            name: {
+                int(k): each
+                for k, each in kept.get(name, {}).items()
+                if int(k) < candidates.confirmed
+            }
+            for name in ("start", "best")
+        }
+        self._head = {
+            "tuning_format": TUNING_FORMAT,
+            "study_id": before.get("study_id", uuid.uuid4().hex),
+            "created": before.get(
+                "created", datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+            ),
+            "versions": {
+                "dmot-ray": dmot_ray.__version__,
+                **{name: metadata.version(name) for name in _LIBRARIES},
+            },
+            "revisions": plan.revisions,
+            "inputs": _digests(plan),
+            "search_seed": (plan.config.seed + SEED_SHIFT) % 2**63,
+            "pieces": candidates.pieces,
+            "start": candidates.start,
+        }
+        mark_outdated(folder)
+        folder.write("config.yaml", config_yaml(plan.config).encode())
+        self.save()
+
+    def confirm(self, values: dict[str, Any]) -> None:
+        """Say which values are the best. Fresh runs of any others no longer count."""
+        if values != self._confirming:
+            self._confirming, self.confirmed["best"] = values, {}
+
+    def add(self, trial: Trial) -> None:
+        """Record a trial that has ended."""
+        self.trials[trial.number] = trial
+        self.save()
+
+    def save(self, status: str = "running") -> None:
+        """Write the manifest."""
+        record = {
+            "status": status,
+            "trials": [trial._asdict() for _, trial in sorted(self.trials.items())],
+            "confirmation": {"values": self._confirming, **self.confirmed},
+        }
+        self._folder.write(
+            "manifest.json", json.dumps(self._head | record, allow_nan=False).encode()
+        )
