@@ -213,3 +213,20 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(dmot):
     out = dmot("run", "large-network", "--dry-run").out
     assert all(text in out for text in ("Nodes:     1,000", "Time:      about", "GiB"))
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("setting", "hint"),
+    [
+        ({"methods": ["anchored"]}, "another section: fusion.methods."),
+        ({"sensors.1.range": 5}, "another section: sensors.1.view.range."),
+        ({"fusion.loss": 0.1}, "another section: network.loss."),
+        ({"fusion.eps": 5}, "another section: fusion.dbscan.eps."),
+        ({"tracker.runs": 5}, "at the top of the config."),
+        ({"sensors.0.kind": "Camera"}, "Did you mean 'position'?"),
+    ],
+)
+def test_a_misplaced_key_is_pointed_to_its_section(setting, hint):
+    with pytest.raises(InputError) as raised:
+        load_config("quickstart", setting)
+    assert hint in str(raised.value).partition("'. ")[2]

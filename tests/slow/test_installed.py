@@ -73,7 +73,7 @@ def test_an_install_from_git_runs_the_quickstart(tmp_path):
         env=installed(tmp_path / "venv", f"git+{ROOT.as_uri()}"),
         check=True,
     )
-    assert len(Results("out").summary) == 20
+    assert len(Results("out").summary) == 25
 
 
 @pytest.mark.parametrize(

@@ -194,7 +194,7 @@ def test_a_run_that_always_fails_is_named_and_hidden_by_no_mean(dmot):
     assert "run 1 (seed 7): ZeroDivisionError: no luck" in err
     assert "INCOMPLETE" in out
     assert "INCOMPLETE" in Path("out/report.html").read_text()
-    assert Results("out").manifest["failures"][0]["tries"] == 3
+    assert Results("out").manifest["failures"][0]["tries"] == 2
 
     opening = (
         "import sys, dmot_ray; dmot_ray.results_table('out'); sys.exit('fragile' in sys.modules)"

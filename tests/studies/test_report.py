@@ -82,7 +82,7 @@ def test_two_studies_are_compared(dmot, swept, visit):
     assert dmot("report", swept.location, "other", "--figures", "svg").code == 0
     page = visit("comparison.html")
     page.select_option("#timed-point", label="network.loss=0.4")
-    assert f"{NAME}: cdp-wgl" in page.locator("#timed .legendtext").all_text_contents()
+    assert f"{NAME}: cdp-wgl" in page.locator("#timed .keys button").all_text_contents()
     assert set(pl.read_csv("comparison/results.csv")["study"]) == {NAME, "'=other"}
     assert "<svg" in Path("comparison/ospa-over-time.svg").read_text()
     assert r"\textless{}script\textgreater{}alert(1)" in Path("comparison/results.tex").read_text()
@@ -170,7 +170,5 @@ def test_a_sweep_of_the_nodes_is_drawn_on_log_axes_with_its_exponents(visit):
     assert all(chart.locator(".ytick").count() > 1 for chart in page.locator("#sized .chart").all())
     sent = results.means().filter(method="ms-lmb")["bytes_per_step"]
     exponent = stats.linregress(np.log([3, 10, 30]), np.log(sent)).slope
-    assert (
-        f"ms-lmb: exponent {exponent:.2f}" in page.locator("#sized .legendtext").all_text_contents()
-    )
+    assert f"ms-lmb: exponent {exponent:.2f}" in page.inner_text("#sized")
     assert Path(results.location, "report/growth-of-wall_s.pdf").read_bytes().startswith(b"%PDF")

@@ -132,8 +132,8 @@ def test_the_laws_are_in_the_table_and_in_mlflow_and_follow_an_extension():
 
 def test_only_the_gate_of_the_metrics_is_in_metres():
     assert [key_label(key) for key in ("metrics.gate", "tracker.gate")] == [
-        "metrics.gate (m)",
-        "tracker.gate",
+        "Gate (m)",
+        "Gate",
     ]
 
 

@@ -25,7 +25,7 @@ def execute_tuning(plan: Plan, folder: Folder, address: str | None, terminal: Te
         terminal.say(
             f"Resuming: {len(journal.trials)} of {candidates.tune.trials} trials are done."
         )
-    with terminal.bar("Tuning", "settings") as progress:
+    with terminal.bar("Tuning", "runs") as progress:
         search = Search(candidates, journal, terminal.say, progress)
         while inline and (found := search.next_job()):
             search.end(found[0], score(found[1]))

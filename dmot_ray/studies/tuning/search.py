@@ -157,11 +157,8 @@ class Search:
             self._say(f"Trial {number}, with {values}, failed{place}: {fault.cause}{trace}".strip())
 
     def _show_progress(self) -> None:
-        """Count the confirmation of each setting as one more trial."""
-        ended = sum(
-            len(each) == self._candidates.confirmed for each in self._journal.confirmed.values()
-        )
-        self._progress(
-            self._tune.trials + 2 if self.done else len(self._journal.trials) + ended,
-            self._tune.trials + 2,
-        )
+        """Count a trial that was stopped as if it had made all its runs."""
+        each, journal = self._candidates.searched, self._journal
+        total = self._tune.trials * each + 2 * self._candidates.confirmed
+        ended = len(journal.trials) * each + sum(map(len, journal.confirmed.values()))
+        self._progress(total if self.done else ended, total)
