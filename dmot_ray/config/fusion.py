@@ -23,42 +23,46 @@ _installed_fusers = functools.cache(functools.partial(installed, "fusers"))
 
 
 class Cdp(Section):
-    """Density peaks."""
+    """Clustering by density peaks (CDP), which finds the estimates that belong to one object."""
 
     distance: Literal["position", "history", "mahalanobis"] = "position"
-    """The paper's distance, or those of its remarks; `mahalanobis` needs `share_covariances`."""
+    """The distance between two estimates. `position` is the paper's Euclidean distance. `history`
+    is its mean over the last `window` steps. `mahalanobis` uses the covariances, and needs
+    `share_covariances`. The last two come from the paper's remarks."""
     window: int = Field(default=5, ge=1, le=100)
-    """Steps of the `history` distance."""
+    """The number of steps over which the `history` distance is averaged."""
     assignment: Literal["constrained", "nearest-centre"] = "constrained"
-    """`constrained` keeps a node's estimates in different clusters, and leaves out of a cluster
-    those that are far from its centre. `nearest-centre` is Algorithm 1 as printed."""
+    """How estimates join clusters. `constrained` keeps a node's estimates in different clusters,
+    and leaves out of a cluster those that are far from its centre. `nearest-centre` is the paper's
+    Algorithm 1 as printed."""
 
 
 class Dbscan(Section):
-    """DBSCAN."""
+    """Clustering by DBSCAN."""
 
     eps: PositiveOrAuto = 30.0
-    """The radius in m. `auto` finds it online, at every step."""
+    """The radius of a neighbourhood, in m. `auto` chooses it from the estimates at every step."""
     engine: Literal["scikit-learn", "compiled"] = "scikit-learn"
-    """Both give the same clusters."""
+    """Which implementation runs. Both give the same clusters."""
 
 
 class MeanShift(Section):
-    """Mean shift."""
+    """Clustering by mean shift."""
 
     bandwidth: Positive = 50.0
     """Standard deviation of the Gaussian kernel, in m."""
 
 
 class TrackConsensus(Section):
-    """TC-OSPA(2)."""
+    """Track consensus, which matches the nodes' tracks in pairs by their OSPA(2) distance."""
 
     window: int = Field(default=5, ge=1, le=100)
     """Steps over which two tracks are compared."""
     cutoff: Positive = 100.0
-    """In m."""
+    """The cut-off of the distance between two tracks, in m."""
     min_length: int = Field(default=2, ge=1, le=100)
-    """Steps of the window that an unmatched track needs in order to be kept."""
+    """A track that matches no other is kept only if it exists in at least this number of the
+    window's steps. It cannot exceed `window`."""
 
 
 Part = Literal[
@@ -75,48 +79,53 @@ Part = Literal[
 
 
 class Anchored(Section):
-    """Anchored fusion. It has nothing to tune."""
+    """Anchored fusion, which has nothing to tune. docs/anchored.md describes its parts."""
 
     without: Annotated[tuple[Part, ...], BeforeValidator(listed)] = ()
-    """Parts to switch off, for an ablation."""
+    """Parts of the method to switch off, to measure what each contributes."""
 
 
 class Flood(Section):
-    """Flooding of raw scans."""
+    """Flooding of raw scans: every node filters the scans of all the nodes that it hears."""
 
     silence: int = Field(default=5, ge=0, le=MAX_STEPS)
-    """Steps for which a sensor that is not heard still keeps the tracks in its view alive."""
+    """The number of steps for which the tracks in a sensor's view are kept alive while nothing is
+    heard from that sensor."""
 
 
 class Gossip(Flood):
-    """Gossip of scans and labels."""
+    """Gossip of scans and labels. docs/gossip.md describes the method."""
 
     repeats: int = Field(default=2, ge=0, le=10)
     """The most times that a node sends a scan again, in its next messages."""
     residual_loss: Probability = 0.05
-    """It repeats a scan until the chance that all copies are lost is no more than this."""
+    """A node repeats a scan until the probability that all copies are lost is at most this."""
     prune_share: float = Field(default=0.05, ge=0, lt=1)
-    """A track is deleted when its existence falls to this share of a new track's."""
+    """A track is deleted when its existence probability falls to this share of a new track's."""
     gate_probability: float = Field(default=0.999, gt=0, lt=1)
-    """The chance that another node's place for a track lies within the gate about one's own."""
+    """Sets the size of the gate in which two nodes' tracks are compared: the probability that
+    another node's position for the same track lies inside it."""
     without: Annotated[tuple[Literal["names", "waiting"], ...], BeforeValidator(listed)] = ()
-    """Parts to switch off, for an ablation."""
+    """Parts of the method to switch off, to measure what each contributes."""
 
 
 class DensityFusion(Section):
     """What the two rules of density fusion have in common."""
 
     min_existence: Probability = 0.005
-    """A track is sent while its existence is at least this."""
+    """A track is sent while its existence probability is at least this."""
     confirm_existence: Probability = 0.3
-    """A fused track is reported while its existence is above this."""
+    """A fused track is reported while its existence probability is above this."""
     distance: Literal["mahalanobis", "kl"] = "mahalanobis"
-    """Between two tracks whose labels differ: half the squared Mahalanobis distance under the sum
-    of their covariances, or their symmetric Kullback-Leibler divergence."""
+    """The distance by which tracks with different labels are matched. `mahalanobis` is half the
+    squared Mahalanobis distance under the sum of their covariances, and `kl` is their symmetric
+    Kullback-Leibler divergence."""
     unmatched_cost: Positive = 2.5
-    """Of leaving a track unmatched, so two tracks can match at up to twice this distance."""
+    """The cost of leaving a track unmatched. Two tracks can match at a distance of up to twice
+    this."""
     patience: int = Field(default=2, ge=0, le=MAX_STEPS)
-    """Steps for which a node reports a track with no news that any sensor has it in view."""
+    """The number of steps for which a node goes on reporting a track without hearing that any
+    sensor has it in view."""
     late_weight: float = Field(default=0.3, ge=0.01, le=1)
     """A late message's weight is multiplied by this for each step of its age."""
 
@@ -125,25 +134,32 @@ class Aa(DensityFusion):
     """The arithmetic average of LMB densities."""
 
     gaussian: Literal["heaviest", "moments"] = "heaviest"
-    """A track is sent as one Gaussian: the heaviest of its mixture, or one with its moments."""
+    """A track is sent as one Gaussian: the `heaviest` of its mixture, or one with the mixture's
+    mean and covariance (`moments`)."""
 
 
 class Gci(DensityFusion):
     """Generalised covariance intersection of LMB densities."""
 
     gaussian: Literal["heaviest", "moments"] = "moments"
-    """A track is sent as one Gaussian: the heaviest of its mixture, or one with its moments."""
+    """A track is sent as one Gaussian: the `heaviest` of its mixture, or one with the mixture's
+    mean and covariance (`moments`)."""
     absent_existence: float = Field(default=0.001, gt=0, lt=1)
-    """What a node is taken to believe of a track that it has in view, and does not send."""
+    """The existence probability that a node is taken to give to a track which lies in its view, and
+    which it does not send."""
 
 
 class CustomMethod(Section):
-    """A plug-in method with a name and options. Give `fuser`, `clusterer` or `algorithm`."""
+    """A plug-in method with a name and options.
+
+    Give exactly one of `fuser`, `clusterer` and `algorithm`.
+    """
 
     fuser: Annotated[str, AfterValidator(built_in_or_plugin("fusers", ()))] | None = None
     """A class with `fuse`, as `module:Class` or an entry point."""
     clusterer: Annotated[str, AfterValidator(built_in_or_plugin("clusterers", ()))] | None = None
-    """A class with `cluster` or scikit-learn's `fit_predict`; the weighted graph gives labels."""
+    """A class with `cluster` or scikit-learn's `fit_predict`. Its clusters get their labels from
+    the weighted label graph."""
     algorithm: Annotated[str, AfterValidator(built_in_or_plugin("algorithms", ()))] | None = None
     """A `NodeAlgorithm`, which has its own filter and messages."""
     options: dict[str, Any] = Field(default_factory=dict)
@@ -162,42 +178,48 @@ class Fusion(Section):
     methods: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(
         default=("cdp-wgl", "local-only"), min_length=1, max_length=50
     )
-    """Built-in methods (`dmot list`), names from `custom`, or plug-in fusers and algorithms."""
+    """The methods to compare: built-in ones (see `dmot list`), names from `custom`, or plug-in
+    fusers and node algorithms as `module:Class`."""
     at: Annotated[tuple[NodeId, ...] | Literal["all"], BeforeValidator(listed)] = "all"
-    """`all`, or the ids of the nodes that fuse. A node algorithm runs at every node, and is
-    scored at these."""
+    """`all`, or the ids of the nodes that fuse and are scored. A node algorithm runs at every node,
+    but is scored only at these."""
     rounds: int = Field(default=1, ge=1, le=100)
-    """Exchanges of messages in a step, for `gci-lmb`, `aa-lmb` and plug-in node algorithms."""
+    """The number of exchanges of messages in a step, for `gci-lmb`, `aa-lmb` and plug-in node
+    algorithms."""
     share_covariances: bool = False
-    """Send covariances too, and fuse clusters by covariance intersection."""
+    """If true, nodes send the covariances of their estimates too, and the estimates of a cluster
+    are fused by covariance intersection."""
     w_max: int = Field(default=5, ge=0, le=1000)
-    """The weight of a new edge in the weighted label graph."""
+    """The weight of a new edge in the weighted label graph. The higher it is, the more often two
+    local labels must be clustered together before they count as one object's."""
     labels: Literal["keep", "first-free", "as-printed"] = "keep"
-    """What happens when clusters claim one label, in `tc-ospa2` too. With `keep`, each keeps the
-    label that it had. With `first-free`, each takes the smallest connected label not in use. With
-    `as-printed`, all bear it, and the scores that follow labels see one of them."""
+    """What happens when several clusters claim the same label, in the clustering methods and
+    `tc-ospa2`. With `keep`, each keeps the label that it had. With `first-free`, each takes the
+    smallest label that is connected to it in the graph and not in use. With `as-printed`, the
+    paper's rule, all get the same label, and the scores that follow labels see only one of them."""
     label_memory: int = Field(default=25, ge=0, le=10_000)
     """Steps after which the label graph forgets a label it has not seen."""
     one_per_node: bool = True
-    """Split DBSCAN, mean-shift and scikit-learn clusters that hold a node twice, as CDP does."""
+    """If true, a cluster of DBSCAN, mean shift or scikit-learn is split if it holds two estimates
+    from one node. CDP has this rule of its own."""
     cdp: Cdp = Cdp()
-    """`cdp-*`."""
+    """Settings of `cdp-wgl` and `cdp-unweighted`."""
     dbscan: Dbscan = Dbscan()
-    """`dbscan-*`."""
+    """Settings of `dbscan-wgl` and `dbscan-unweighted`."""
     meanshift: MeanShift = MeanShift()
-    """`meanshift-*`."""
+    """Settings of `meanshift-wgl` and `meanshift-unweighted`."""
     tc: TrackConsensus = TrackConsensus()
-    """`tc-ospa2`."""
+    """Settings of `tc-ospa2`."""
     anchored: Anchored = Anchored()
-    """`anchored`."""
+    """Settings of `anchored`."""
     flood: Flood = Flood()
-    """`flood-lmb`."""
+    """Settings of `flood-lmb`."""
     gossip: Gossip = Gossip()
-    """`gossip-lmb`."""
+    """Settings of `gossip-lmb`."""
     gci: Gci = Gci()
-    """`gci-lmb`."""
+    """Settings of `gci-lmb`."""
     aa: Aa = Aa()
-    """`aa-lmb`."""
+    """Settings of `aa-lmb`."""
     custom: dict[str, CustomMethod] = Field(default_factory=dict)
     """Plug-in methods, by the name to use in `methods`."""
 
@@ -225,16 +247,17 @@ class Fusion(Section):
 
 
 class Disruption(Section):
-    """An outage or a partition. Give `nodes` or `share`."""
+    """An outage or a partition. Give exactly one of `nodes` and `share`."""
 
     start: Step
-    """The first step."""
+    """The step at which it begins."""
     steps: int = Field(ge=0, le=MAX_STEPS)
-    """How long it lasts."""
+    """The number of steps that it lasts."""
     nodes: Annotated[tuple[NodeId, ...], BeforeValidator(listed)] | None = None
-    """The nodes that are off, or cut off."""
+    """The ids of the nodes that are switched off (an outage) or cut off (a partition)."""
     share: float | None = Field(default=None, ge=0, le=1)
-    """A share of all nodes: random ones for an outage, those of lowest x for a partition."""
+    """The share of all nodes that it affects. An outage takes random nodes, and a partition those
+    of lowest x."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -244,39 +267,50 @@ class Disruption(Section):
 
 
 class Network(Section):
-    """The links between nodes. `ms-lmb` gets all that the connected, running sensors measure."""
+    """The links between nodes. docs/network.md gives the rules.
+
+    The centralised `ms-lmb` ignores the links, and gets all that the connected, running sensors
+    measure.
+    """
 
     topology: Literal["full", "radio", "explicit"] = "full"
-    """Every pair is linked, those within `range`, or those in `links`."""
+    """Which nodes are linked: every pair (`full`), the pairs within `range` of each other
+    (`radio`), or the pairs listed in `links` (`explicit`)."""
     range: Positive | None = None
-    """Of the radio, in m."""
+    """The radio range, in m. Required with `topology: radio`."""
     links: tuple[tuple[NodeId, NodeId], ...] = ()
-    """Pairs of nodes; a link works both ways."""
+    """Pairs of node ids, as in `[[0, 1], [1, 2]]`. A link works both ways. Required with `topology:
+    explicit`."""
     connected: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """Only so many nodes are in the network: the first fusing node and those nearest to it."""
+    """Limits the network to this number of nodes: the first fusing node and those nearest to it. If
+    unset, all nodes take part."""
     hop_limit: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """Links that a message may cross. Unset, 1 on the full topology and no limit on the others."""
+    """The most links that a message may cross. If unset, it is 1 on the full topology, and there is
+    no limit on the others."""
     loss: float = Field(default=0.0, ge=0, le=1)
     """The chance that a message is lost on a link."""
     burst_loss: float = Field(default=0.0, ge=0, lt=1)
-    """The share of time that a link spends in bursts, losing everything."""
+    """The share of time that a link spends in bursts, during which it loses every message."""
     burst_length: float = Field(default=5.0, ge=1, le=MAX_STEPS)
-    """Mean steps of a burst."""
+    """The mean length of a burst, in steps."""
     delay: int = Field(default=0, ge=0, le=100)
-    """Steps to cross a link."""
+    """The number of steps that a message takes to cross a link."""
     jitter: int = Field(default=0, ge=0, le=100)
-    """Up to so many more steps, drawn evenly for each message and link."""
+    """A further delay of 0 up to this number of steps, drawn uniformly for each message and
+    link."""
     byte_budget: int | None = Field(default=None, ge=1, le=10**12)
     """Bytes that a link carries in a step, each way. A message that does not fit is dropped."""
     max_age: int = Field(default=5, ge=0, le=100)
     """Messages up to this many steps late are predicted to the present; older ones are dropped."""
     hold: int = Field(default=0, ge=0, le=100)
-    """Steps for which a node goes on using a silent sender's last message, predicted to the
-    present. `anchored` and node algorithms are given only what arrives."""
+    """The number of steps for which a node goes on using a silent sender's last message, predicted
+    to the present. It does not apply to `anchored` and node algorithms, which are given only what
+    arrives."""
     outages: tuple[Disruption, ...] = Field(default=(), max_length=1000)
-    """Times when nodes are off. A node comes back with an empty filter and empty fusers."""
+    """Periods in which some nodes are switched off. A node comes back with no tracks, and its
+    fusion methods remember nothing."""
     partitions: tuple[Disruption, ...] = Field(default=(), max_length=1000)
-    """Times when no link joins some nodes to the rest."""
+    """Periods in which no link joins some nodes to the rest."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -311,15 +345,16 @@ class Metrics(Section):
     """OSPA, OSPA(2), GOSPA, MOTA, IDF1 and HOTA, on positions."""
 
     cutoff: PositiveOrAuto = 100.0
-    """c, in m."""
+    """The cut-off c of OSPA, OSPA(2) and GOSPA, in m. A larger error counts as c."""
     order: float = Field(default=1.0, ge=1, le=4)
-    """p."""
+    """The order p of OSPA, OSPA(2) and GOSPA."""
     window: int = Field(default=10, ge=1, le=MAX_STEPS)
-    """Steps of OSPA(2)."""
+    """The number of steps over which OSPA(2) compares tracks."""
     norm: Literal["euclidean", "manhattan"] = "euclidean"
-    """The base distance. The paper's tables probably use `manhattan`."""
+    """The distance between two positions. The paper's tables probably use `manhattan`."""
     gate: Positive | None = None
-    """The distance within which MOTA and IDF1 match a track, in m. Unset, the cut-off."""
+    """The distance within which MOTA and IDF1 match a track to an object, in m. If unset, it is
+    `cutoff`."""
     visible_only: bool = False
-    """Score only the objects that some connected sensor has in view. A track within the gate of
-    another object counts neither way."""
+    """Score only the objects that some connected sensor has in view. A track within `gate` of an
+    object out of view counts neither for nor against its method."""

@@ -36,16 +36,21 @@ ClutterRate = Annotated[float, Field(ge=0, le=MAX_CLUTTER)]
 
 
 class Grid(Section):
-    """Sensors at the centres of equal cells that tile the area."""
+    """Sensors at the centres of equal cells that tile the area.
+
+    Give either both `rows` and `columns`, or `about`.
+    """
 
     rows: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """Cells along y."""
+    """The number of cells along y."""
     columns: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """Cells along x."""
+    """The number of cells along x."""
     about: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """In place of rows and columns: about so many cells, as square as the area allows."""
+    """The approximate number of cells. Rows and columns are chosen to make the cells as square as
+    the area allows."""
     cells: Literal["all", "even", "odd"] = "all"
-    """All cells, or one colour of the chessboard; `even` has the lowest corner."""
+    """Which cells get a sensor: `all`, or every other one, like one colour of a chessboard. `even`
+    includes the cell of lowest x and y, and `odd` is the other colour."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -66,15 +71,19 @@ class ViewShape(Section):
     """A sensor's field of view. It moves and turns with the sensor."""
 
     shape: Literal["circle", "sector", "polygon", "area", "auto"] = "circle"
-    """`area` is the whole area, wherever the sensor is. `auto` is fitted to its detections."""
+    """`area` is the whole area, wherever the sensor is. `auto` is fitted to the sensor's recorded
+    detections."""
     range: PositiveOrAuto = 300.0
-    """The radius of a circle or sector, in m. `auto` is 0.9 of a grid cell's diagonal."""
+    """The radius of a circle or sector, in m. `auto` needs a `grid`, and is 0.9 times the diagonal
+    of a cell."""
     heading_deg: float = Field(default=0.0, ge=-360, le=360)
-    """The middle of a sector, anticlockwise from the sensor's heading, or the x axis."""
+    """The direction of a sector's middle, in degrees anticlockwise from the sensor's heading, or
+    from the x axis if the sensor has no heading."""
     width_deg: float = Field(default=90.0, ge=0.01, le=360)
-    """The opening of a sector."""
+    """The full opening angle of a sector, in degrees."""
     vertices: tuple[Point, ...] = Field(default=(), max_length=200)
-    """The corners of a polygon, in order, in m from the sensor."""
+    """The corners of a polygon, in order around it, each as `[x, y]` in m from the sensor. Required
+    with `shape: polygon`."""
 
     @model_validator(mode="after")
     def _simple_polygon(self) -> Self:
@@ -101,37 +110,43 @@ def _parts(line: tuple[complex, complex], ends: tuple[complex, complex]) -> bool
 
 
 class SensorPath(Section):
-    """Straight legs at a constant speed. The sensor heads along its leg."""
+    """A route of straight legs, followed at a constant speed. The sensor faces along its leg."""
 
     waypoints: tuple[Point, ...] = Field(min_length=1, max_length=10_000)
-    """In m, after `position` if that is given. On a grid or at random, each sensor follows the
-    same shape from its own place."""
+    """The points to visit, each as `[x, y]` in m. The route starts at `position`, if that is given.
+    With `grid` or `random`, each sensor follows a route of this shape from its own place."""
     speed: NonNegative
-    """In m/s."""
+    """The speed along the route, in m/s."""
     loop: bool = True
-    """Return to the start and go round again; false stops at the last waypoint."""
+    """If true, the sensor returns to the start and goes round again. If false, it stops at the last
+    waypoint."""
 
 
 class Assumed(Section):
-    """What the filters believe of a sensor, where that is not the truth."""
+    """What the filters believe of a sensor. For a key that is unset, they know the true value."""
 
     noise_std: Positive | None = None
-    """In m."""
+    """The assumed standard deviation of a position or a range, in m."""
     azimuth_std_deg: float | None = Field(default=None, gt=0, le=90)
-    """Of a sensor that measures an angle."""
+    """The assumed standard deviation of a bearing, in degrees."""
     detection_probability: Probability | None = None
-    """Of an object in view, in one scan."""
+    """The assumed probability that a scan detects an object in view."""
     clutter_rate: ClutterRate | None = None
-    """Mean number of false alarms in a scan."""
+    """The assumed mean number of false alarms in a scan."""
 
 
 class SensorGroup(Section):
-    """One sensor, or several alike. Nodes are numbered from 0 in the order of the list."""
+    """One sensor, or several alike. Nodes are numbered from 0 in the order of the list.
+
+    Give exactly one of `position`, `grid` and `random`. A group with `path` or `recorded` needs
+    none of them, and one with `recorded` cannot have `grid` or `random`.
+    """
 
     kind: Annotated[str, AfterValidator(built_in_or_plugin("sensors", SENSOR_KINDS))] = "position"
-    """`position`, `radar` (range, its rate and bearing), `range-bearing`, `bearing`, or a plug-in.
-    `auto` is what its detections hold; `range-bearing` also suits recorded positions whose errors
-    lie along the line of sight, and `auto` takes it for those."""
+    """What the sensor measures: `position`, `radar` (range, range rate and bearing),
+    `range-bearing`, `bearing`, or the name of a plug-in. `auto` takes the kind from the recorded
+    detections. `range-bearing` also suits recorded positions whose errors lie along the line of
+    sight, and `auto` chooses it for those."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of a plug-in sensor."""
     position: Point | None = None
@@ -139,42 +154,49 @@ class SensorGroup(Section):
     grid: Grid | None = None
     """Sensors on a grid, numbered along x first."""
     random: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """So many sensors at random places, drawn anew in each run."""
+    """The number of sensors to put at random places, which are drawn again for each run."""
     recorded: Annotated[tuple[str, ...] | Literal["all"], BeforeValidator(listed)] = ()
-    """Ids of sensors in the detections, or `all` that no other group names."""
+    """The ids, in the recorded detections, of the sensors that this group describes. `all` stands
+    for every sensor that no other group names."""
     path: SensorPath | None = None
-    """Makes the sensors move. Their views turn with them, and radio links follow."""
+    """Makes the sensors move. Their views turn with them, and radio links form and break as they
+    come into and out of range."""
     view: ViewShape = ViewShape()
     """The field of view."""
     detection_probability: Probability | Auto = 0.9
-    """Of an object in view, in one scan."""
+    """The probability that a scan detects an object in view."""
     clutter_rate: ClutterRate | Auto = 1.0
     """Mean number of false alarms in a scan."""
     noise_std: PositiveOrAuto = 10.0
-    """Of a position on each axis, or of a range, in m."""
+    """Standard deviation of a measured position on each axis, or of a range, in m."""
     range_rate_std: Positive = 2.0
-    """Of a radar, in m/s."""
+    """Standard deviation of a radar's range rate, in m/s."""
     azimuth_std_deg: AngleOrAuto = 1.0
-    """Of a bearing."""
+    """Standard deviation of a measured bearing, in degrees."""
     clutter_speed: Positive = 30.0
-    """A radar's false alarms have range rates up to this, either way, in m/s."""
+    """A radar's false alarms have range rates between minus and plus this, in m/s."""
     scan_period: Positive | None = None
-    """Seconds between scans. Unset, `dt`, or what the detections show. Simulated nodes with a
-    period of their own start out of phase."""
+    """Seconds between scans. If unset, it is `dt`, or the period that recorded detections show.
+    Simulated nodes with a period of their own each start at a random phase."""
     clock_offset_std: NonNegative = 0.0
-    """Each node's clock is wrong by a constant, drawn for each run, in s."""
+    """Standard deviation of a node's clock error, in s. The error is drawn for each node and run,
+    and is constant within the run."""
     bias_std: NonNegative = 0.0
-    """Each node adds a constant, drawn for each run, to each axis of a position or to a range."""
+    """Standard deviation of a constant error on each axis of a position, or on a range, in m. The
+    error is drawn for each node and run."""
     azimuth_bias_std_deg: float = Field(default=0.0, ge=0, le=90)
-    """The same for a bearing. A position sensor's picture is turned about the sensor."""
+    """Standard deviation of a constant error in bearing, in degrees, drawn for each node and run.
+    The measurements of a position sensor are turned about the sensor by it."""
     error_correlation: float = Field(default=0.0, ge=0, le=1)
-    """Of one object's errors in successive scans."""
+    """The correlation between one object's measurement errors in successive scans."""
     miss_length: RunLength | None = None
-    """Mean scans in a run of misses, at the same detection probability. Unset, independent."""
+    """Makes misses come in streaks of this mean length, in scans, while the detection probability
+    stays the same. If unset, misses are independent."""
     ghosts: float = Field(default=0.0, ge=0, le=MAX_CLUTTER)
-    """False objects that stay at one place in a node's view. 0.2 gives one node in five a ghost."""
+    """The mean number of ghosts at a node: false objects that stay at one place in its view. 0.2
+    gives one node in five a ghost."""
     assumed: Assumed = Assumed()
-    """What the filters believe instead."""
+    """Values that the filters believe in place of the true ones, to study a mismatch."""
     min_score: float | Auto | None = None
     """Recorded detections with a lower score are left out."""
     object_size: Positive | None = None
@@ -183,7 +205,7 @@ class SensorGroup(Section):
     range_is_depth: bool = False
     """Recorded ranges are distances along the sensor's heading, as many cameras give them."""
     tracker: dict[str, Any] = Field(default_factory=dict)
-    """Keys of `tracker` that differ at these nodes."""
+    """Keys of the top-level `tracker` that differ at these nodes, as in `{birth_rate: 1}`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

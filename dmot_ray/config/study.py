@@ -23,50 +23,61 @@ class Config(Section):
     """
 
     name: str = Field(default="study", min_length=1, max_length=200)
-    """Names the results folder and the MLflow run."""
+    """The study's name, which its results folder and its MLflow run are given."""
     description: str = Field(default="", max_length=2000)
-    """A line for `dmot list` and the report."""
+    """One line about the study, shown by `dmot list` and in the report."""
     runs: int = Field(default=10, ge=1, le=MAX_RUNS)
-    """Monte Carlo runs at each sweep point."""
+    """The number of Monte Carlo runs at each sweep point."""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    """Keys every random stream, together with the run's number."""
+    """All random numbers of a run follow from this seed and the run's number, so the same seed
+    gives the same results."""
     steps: StepsOrAuto = 75
-    """Steps in a run. `auto`, here and below, fits a value to `data` or `detections`."""
+    """The number of steps in a run."""
     dt: PositiveOrAuto = 1.0
-    """Seconds in a step."""
+    """The length of a step, in seconds."""
     area: Area | Literal["auto"] = Area()
     """Where objects move and sensors are laid out."""
     objects: Objects = Objects()
-    """Simulated objects."""
+    """The simulated objects."""
     data: Data = Data()
-    """Recorded objects."""
+    """Recorded trajectories to track, in place of simulated objects."""
     detections: Detections = Detections()
-    """Recorded scans. With them, a key that can be `auto` and is left out is `auto`."""
+    """Recorded detections to replay, in place of simulated scans. With them, `auto` is the default
+    of `steps`, `dt`, `area`, `metrics.cutoff`, each sensor's kind, view, noise, detection
+    probability and clutter rate, and the tracker's `acceleration_std`, `birth_position_std` and
+    `birth_speed_std`."""
     sensors: tuple[SensorGroup, ...] = Field(min_length=1, max_length=MAX_NODES)
-    """The nodes."""
+    """A list of groups of sensors. Each sensor is one node of the network."""
     nodes: int | None = Field(default=None, ge=1, le=MAX_NODES)
-    """Resizes the scenario to so many nodes. The area and the number of objects change with them,
-    so that both densities stay. Every sensor must be on a grid or at random."""
+    """Resizes the scenario to this number of nodes. The area and the number of objects change in
+    proportion, so there are as many nodes and objects per km² as before. Every group of sensors
+    must use `grid` or `random`."""
     tracker: Tracker = Tracker()
-    """The local tracker."""
+    """The local tracker, which each node runs on its own scans."""
     fusion: Fusion = Fusion()
-    """The methods to compare."""
+    """The fusion methods to compare, and their settings."""
     network: Network = Network()
-    """The links."""
+    """The links between the nodes, and their faults."""
     metrics: Metrics = Metrics()
-    """The scores."""
+    """How tracks are scored against the truth."""
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
-    """Values of dotted keys, of which every combination is run. Keys `a,b` move together."""
+    """Maps dotted keys to lists of values, as in `network.loss: [0, 0.3]`. Every combination of the
+    values is run. Keys joined by a comma take the same value: `network.delay,network.hold: [1, 2]`
+    gives two sweep points, with both keys at 1 and with both at 2."""
     tune: Tune | None = None
-    """The search of `dmot tune`."""
+    """What `dmot tune` searches for better settings."""
     keep_runs: int = Field(default=1, ge=0, le=MAX_RUNS)
-    """So many runs keep their truth, estimates and tracks."""
+    """The number of runs, counted from the first, whose truth, detections, estimates and tracks are
+    stored in full. Of the other runs, only the scores and timings are stored."""
     placement: Placement = "auto"
-    """Where the nodes live. It changes no result."""
+    """How the nodes are spread over processes: one Ray actor for each node, several nodes `packed`
+    into each actor, or all `inline` in the calling process, with no Ray. It changes no result."""
     cores: int | None = Field(default=None, ge=1, le=1_000_000)
     """The most cores that the study uses, or asks a cluster for. It changes no result."""
     retries: int = Field(default=2, ge=0, le=20)
-    """How often a failed run is tried again. One whose machine was pre-empted has not failed."""
+    """The most times that a failed run is tried again. An exception that comes twice at the same
+    place of a run, as from a mistake in a plug-in, ends the retries of all runs that fail on that
+    line. A run whose machine was pre-empted starts again without using a retry."""
 
     @property
     def field(self) -> Area:

@@ -14,9 +14,9 @@ class Range(Section):
     """The values that one key may take in a search. Give exactly one of these keys."""
 
     log: tuple[Real, Real] | None = None
-    """The lowest and the highest number, for a search on a logarithmic scale: `[0.1, 10]`."""
+    """The lowest and the highest value, searched on a logarithmic scale: `[0.1, 10]`."""
     uniform: tuple[Real, Real] | None = None
-    """The same, on an even scale."""
+    """The lowest and the highest value, searched on a linear scale."""
     integer: tuple[Whole, Whole] | None = None
     """The lowest and the highest whole number."""
     choice: Annotated[tuple[Any, ...], Field(min_length=2, max_length=100)] | None = None
@@ -42,21 +42,24 @@ class Tune(Section):
     """What `dmot tune` searches. `dmot run` does not read this section."""
 
     method: str | None = None
-    """The method to tune. Unset, it is `cdp-wgl` if the study has that, and else its first."""
+    """The method to tune. If unset, it is `cdp-wgl` if `fusion.methods` lists that, and otherwise
+    the first method listed."""
     minimise: Literal["ospa", "ospa2", "gospa", "cardinality_error"] | None = None
     """The score to make small. If neither this nor `maximise` is given, it is `ospa`."""
     maximise: Literal["mota", "idf1", "hota", "label_agreement"] | None = None
-    """The score to make large."""
+    """The score to make large. Give at most one of `minimise` and `maximise`."""
     trials: int = Field(default=30, ge=2, le=1000)
-    """The number of settings to try. The first is the config as it stands."""
+    """The number of trials, each of which tries one set of values. The first trial is the config as
+    it stands."""
     runs: int = Field(default=8, ge=2, le=1000)
-    """The runs on which a trial is scored, unless it is stopped early. All trials share them."""
+    """The number of runs on which a trial is scored, unless it is stopped early. All trials use the
+    same runs."""
     parallel: int = Field(default=4, ge=1, le=1000)
-    """The most trials that run at once. Each is chosen without the results of the others, so this
-    changes the search; the number of cores does not."""
+    """The most trials that run at once. Trials that run together are chosen without each other's
+    results, so this key changes the search; the number of cores does not."""
     space: dict[str, Range] = Field(default_factory=dict, max_length=100)
-    """The dotted keys to search, each with its range. If it is empty, three keys of the filter and
-    the method's main ones are searched."""
+    """The dotted keys to search, each with its range, as in `tracker.acceleration_std: {log: [0.1,
+    10]}`. If it is empty, three keys of the filter and the method's main keys are searched."""
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:

@@ -42,19 +42,21 @@ class Objects(Section):
     """Simulated objects on nearly straight lines. Unused when `data.path` is given."""
 
     count: int = Field(default=8, ge=0, le=MAX_OBJECTS)
-    """How many are born in a run."""
+    """The number of objects that are born in a run."""
     birth_steps: tuple[Step, ...] = Field(default=(0,), min_length=1)
-    """The waves of births; the objects are dealt out to them in turn."""
+    """The steps at which objects are born. The objects take them in turn: with `[0, 20]`, half are
+    born at step 0 and half at step 20."""
     speed: tuple[NonNegative, NonNegative] = (10.0, 20.0)
     """Lowest and highest speed at birth, in m/s."""
     acceleration_std: NonNegative = 0.2
-    """Process noise of the true motion, in m/s²."""
+    """Standard deviation of the objects' true random acceleration, in m/s²."""
     short_lived: Probability = 0.0
-    """The chance that an object lives for `lifetime` only. The others live until they leave."""
+    """The probability that an object lives only for `lifetime`. The others live until they leave
+    the area."""
     lifetime: tuple[Step, Step] = (40, 60)
     """Shortest and longest life of a short-lived object, in steps."""
     redraw: bool = True
-    """Draw new paths in every run; false keeps those of run 0."""
+    """If true, every run has its own paths. If false, all runs have the paths of run 0."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -64,12 +66,16 @@ class Objects(Section):
 
 
 class Data(Section):
-    """Recorded trajectories, used in place of `objects`. docs/data.md gives the rules."""
+    """Recorded trajectories, used in place of `objects`. docs/data.md gives the rules.
+
+    A fix is one recorded position of one object. Name a column only if it is not recognised.
+    """
 
     path: str | None = None
-    """A file or a cabspotting folder (`--data`); relative to the config file."""
+    """A file of trajectories, or a folder in the layout of the cabspotting taxi data. A relative
+    path starts from the config file. `--data` sets this key."""
     source: str | None = None
-    """Where to get the data. If set, the study refuses to run without `path`."""
+    """A note on where to get the data. If it is set, the study refuses to run without `path`."""
     id: str | None = None
     """The column of object ids, by name or by number from 1; `file` makes each file an object."""
     time: str | None = None
@@ -87,57 +93,67 @@ class Data(Section):
     date_order: Literal["dmy", "mdy"] | None = None
     """Whether day or month comes first in dates such as 01/06/2018."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where numbers such as 1,234 leave it open."""
+    """The decimal mark, for files in which a number such as 1,234 could be read either way."""
     time_unit: Positive | None = None
-    """Seconds in one unit of a numeric time, such as a frame. Unix times are told by their size."""
+    """The seconds in one unit of a numeric time, such as 0.04 for frames at 25 Hz. Unix times are
+    recognised by their size, and do not need it."""
     length_unit: str | None = None
-    """The unit of x, y and range where their names state none: `m`, `km`, `ft` and the like, a
-    number of metres, or `degrees` if x is the longitude and y the latitude."""
+    """The unit of x, y and range, where the column names state none: `m`, `km`, `ft` and the like,
+    a number of metres, or `degrees` if x is the longitude and y the latitude."""
     start: str | None = None
-    """The time of step 0, as an ISO date or in seconds. Unset, the window with most fixes."""
+    """The time of step 0, as an ISO date or in seconds. If unset, the study takes the stretch of
+    the recording that has the most fixes."""
     end: str | None = None
-    """The time at which to stop, where `steps` is `auto`."""
+    """The time at which to stop, if `steps` is `auto`."""
     speed_up: Positive = 1.0
-    """Recorded seconds in a simulated second."""
+    """The recorded seconds that pass in one simulated second: 10 plays the recording ten times as
+    fast."""
     centre: (
         tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
         | None
     ) = None
-    """Latitude and longitude of x = y = 0. Unset, the middle of the fixes."""
+    """The latitude and longitude that become x = y = 0. If unset, the middle of the fixes."""
     max_gap: Positive | None = None
-    """Recorded seconds without a fix that end a track. Unset, 10 usual intervals."""
+    """A track ends at a gap between fixes that is longer than this, in recorded seconds. If unset,
+    it is 10 times the median interval between fixes."""
     max_speed: Positive | None = None
-    """Recorded m/s above which a move is a jump. Unset, 5 times the 95th percentile of moves."""
+    """A move faster than this, in recorded m/s, is taken for an error in the data. If unset, it is
+    5 times the 95th percentile of the speeds."""
     smoothing: NonNegative = 0.0
     """Time scale of the smoothing spline, in recorded seconds; 0 joins fixes by straight lines."""
     stay_inside: bool = False
     """Leave out tracks that leave the area, instead of cutting them at its border."""
     min_steps: int = Field(default=2, ge=1, le=MAX_STEPS)
-    """Leave out shorter tracks."""
+    """Leave out tracks that last fewer steps than this."""
     min_travel: NonNegative = 0.0
-    """Leave out tracks whose bounding box has a shorter diagonal, in m."""
+    """Leave out tracks that hardly move: those whose bounding box has a diagonal shorter than this,
+    in m."""
     max_objects: int | None = Field(default=None, ge=1, le=MAX_OBJECTS)
-    """Keep only so many tracks: the longest in steps, then the earliest."""
+    """Keep at most this number of tracks. Those with the most steps are kept, and among equals the
+    earliest."""
 
 
 class Detections(Section):
     """Recorded detections, used in place of simulated scans. docs/detections.md gives the rules.
 
-    The window, the spellings and the projection under `data` hold for these tables too.
+    The keys of `data` for the time window (such as `start`), the way a file is written (such as
+    `decimal`) and the map projection (`centre`) apply to these tables too.
     """
 
     path: str | None = None
-    """A table, or a folder or archive of `detections`, `sensors` and `truth` (`--detections`)."""
+    """A table of detections, or a folder or archive with the tables `detections`, `sensors` and
+    `truth`. `--detections` sets this key."""
     source: str | None = None
-    """Where to get the data. If set, the study refuses to run without `path`."""
+    """A note on where to get the data. If it is set, the study refuses to run without `path`."""
     sensors: Annotated[tuple[str, ...] | Literal["all"], BeforeValidator(listed)] = "all"
     """Use only the sensors with these ids."""
     angles: Literal["radians", "degrees", "compass"] | None = None
-    """Of bearings and headings: anticlockwise from x, or `compass` degrees clockwise from north.
-    Unset, radians unless a column's name says degrees."""
+    """How bearings and headings are written: in `radians` or `degrees` anticlockwise from the x
+    axis, or as `compass` degrees clockwise from north. If unset, they are radians unless a column's
+    name says degrees."""
     empty_scans: Literal["auto", "listed", "regular", "none"] = "auto"
-    """When a sensor scanned and saw nothing: at its rows of `sensors`, at its usual rate, or
-    never."""
+    """At which times a sensor is taken to have scanned and seen nothing: at those `listed` for it
+    in the `sensors` table, at its `regular` rate, or at `none`. `auto` decides for each sensor."""
     time: str | None = None
     """The column of times, by name or by number from 1."""
     sensor: str | None = None
@@ -155,4 +171,4 @@ class Detections(Section):
     bearing: str | None = None
     """The column of bearings, from the sensor's heading."""
     score: str | None = None
-    """The column of the detector's scores; higher is surer."""
+    """The column of the detector's scores, in which a higher score means more confidence."""

@@ -41,6 +41,21 @@ def test_the_reference_pages_are_current():
     assert json.loads((ROOT / "docs/config.schema.json").read_text()) == dmot_ray.config_schema()
 
 
+def test_the_reference_opens_with_a_valid_config():
+    example = reference_page().split("```yaml\n")[1].split("```")[0]
+    assert [point.config.node_count for point in sweep_points(loaded(example))] == [4, 4]
+    jsonschema.validate(yaml.safe_load(example), dmot_ray.config_schema())
+
+
+def test_the_reference_marks_the_required_keys():
+    rows = [line.split(" | ") for line in reference_page().splitlines() if line.startswith("| `")]
+    marked = {row[0].strip("| `"): row[2] for row in rows if "required" in row[2]}
+    assert marked == {
+        "sensors": "**required**, unless `extends` or `detections` is given",
+        **dict.fromkeys(("waypoints", "speed", "start", "steps"), "**required**"),
+    }
+
+
 @pytest.mark.parametrize(
     "content",
     [
