@@ -118,7 +118,7 @@ METHODS = {
     ),
     "gossip-lmb": Method(
         "Nodes share scans, repeat them against loss, and vote on labels; not from the paper",
-        "#c2185b",
+        "#e011c5",
         algorithm="gossip.node:GossipLmb",
         reads=("gossip",),
         ours=True,

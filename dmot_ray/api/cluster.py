@@ -39,8 +39,8 @@ def submit_study(
     plan = (plan_tuning if tune else make_plan)(loaded, terminal := Terminal(quiet=quiet))
     if tune and Candidates(plan).rereads:
         raise InputError(
-            "tune.space: dt, area and the keys of detections need the files to be read anew, which "
-            "a job cannot do. Tune them with `dmot tune --address`."
+            "tune.space: one of its keys needs the files to be read and fitted anew, which a job "
+            "cannot do. Tune it with `dmot tune --address`."
         )
     for line in plan.caution_lines():
         terminal.warn(line)

@@ -76,5 +76,5 @@ class Chart(NamedTuple):
         for group in groups:
             for depth, k in enumerate(reversed(group)):
                 series[k] = series[k]._replace(width=series[k].width + min(1.6 * depth, 3.2))
-        same = "; ".join(" = ".join(series[k].name for k in group) for group in groups)
-        return self._replace(series=series, note=f"These coincide: {same}." * bool(groups))
+        same = "; ".join(", ".join(series[k].name for k in group) for group in groups)
+        return self._replace(series=series, note=f"On top of each other: {same}." * bool(groups))

@@ -89,8 +89,7 @@ def _time_charts(curves: list[tuple[str, str, str, pl.DataFrame]], title: str) -
                     "#000000",
                     curve["time"].to_list(),
                     curve["objects"].to_list(),
-                    dash="dot",
-                    width=2.4,
+                    width=1.0,
                 )
                 for prefix, curve in truths.items()
             ]

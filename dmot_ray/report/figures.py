@@ -96,12 +96,13 @@ def figure_of(chart: Chart) -> ShownFigure:
         figure, below = ShownFigure((_WIDTH, height)), _LINE * rows / height
         figure.set_layout_engine("tight", pad=0.3, rect=(0, below + 0.02, 1, 1))
         axes, count = figure.add_subplot(), len(chart.series)
+        banded = sum(series.spread is not None for series in chart.series) <= _MOST_BANDS
         lines = [
             _plot(
                 axes,
                 series,
                 turn=k / count,
-                band=count <= _MOST_BANDS or series.mode != "signed",
+                band=banded,
                 log=chart.log_y,
             )
             for k, series in enumerate(chart.series)

@@ -42,7 +42,7 @@ class _Column:
 
     def __init__(self, table: Table, index: int) -> None:
         is_key, heading = index < table.keys, table.header[index]
-        heading = key_label(heading) if is_key and heading[:1].islower() else heading
+        heading = key_label(heading) if is_key and heading in table.numbers.columns else heading
         self.side, texts = "l" if is_key else "r", [row[index] for row in table.rows]
         texts = texts if is_key else [re.sub(r"^-(?=\d)", "−", text) for text in texts]
         self.folded = [textwrap.wrap(t, _LONGEST_KEY) if is_key else [t] for t in texts]
@@ -82,7 +82,7 @@ def _pages(table: Table, keys: list[_Column]) -> Iterator[range]:
 
 def _float(table: Table, columns: list[_Column], rows: range, caption: str) -> Iterator[str]:
     kind = "table" if sum(column.width for column in columns) <= _COLUMN else "table*"
-    yield from (rf"\begin{{{kind}}}", r"\centering", caption, r"\footnotesize")
+    yield from (rf"\begin{{{kind}}}", r"\centering", caption, r"\smallskip\footnotesize")
     yield rf"\setlength{{\tabcolsep}}{{{_PADDING / 2:g}pt}}"
     yield rf"\begin{{tabular}}{{{''.join(column.side for column in columns)}}}"
     yield r"\hline"

@@ -113,10 +113,10 @@ class Tables:
 
         The rivals are the distributed methods at one sweep point; if that is one, all its points.
         """
-        rivals: dict[str, list[int]] = {}
+        rivals: dict[object, list[int]] = {}
         for row, entry in enumerate(self.entries):
             if method_named(entry.method).distributed:
-                rivals.setdefault(repr(entry.values), []).append(row)
+                rivals.setdefault(entry[:2], []).append(row)
         groups = list(rivals.values())
         if all(len(group) == 1 for group in groups):
             groups = [[row for [row] in groups]]
@@ -129,11 +129,12 @@ class Tables:
                     for r in group
                     if means[r].count
                 }
-                if len(set(scores.values())) > 1:
-                    top = max(scores.values())
-                    best |= {(row, column) for row, score in scores.items() if score == top}
-        note = "Bold marks the best distributed method" + " of a sweep point" * (len(groups) > 1)
-        note = note if len(groups) == len(rivals) else "Bold marks the best sweep point"
+                top = max(scores.values(), default=0)
+                winners = [row for row, score in scores.items() if score == top]
+                if 2 * len(winners) <= len(scores):  # A tie of most of them tells nothing.
+                    best |= {(row, column) for row in winners}
+        note = "Bold marks the best distributed method" + " of each block" * (len(groups) > 1)
+        note = note if len(groups) == len(rivals) else "Bold marks the best row"
         return table._replace(best=frozenset(best), best_note=f"{note}." * bool(best))
 
     def _bars(self, table: Table, metrics: Sequence[str]) -> dict[Cell, float]:

@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import os
 import pickle
+import re
 import site
 import sys
 import sysconfig
@@ -19,6 +20,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.runtime.fingerprints import package_digest, packages_of
 
 MAX_BYTES = 20_000_000
+_UNPACKED = "dmot-plugins-"
 _unpacked: dict[str, tempfile.TemporaryDirectory[str]] = {}
 _own_digest = functools.cache(package_digest)
 
@@ -66,12 +68,17 @@ class Shipment(NamedTuple):
                 )
         key = hashlib.sha256(repr(self.files).encode()).hexdigest()
         if self.files and key not in _unpacked:
-            _unpacked[key] = tempfile.TemporaryDirectory(prefix="dmot-plugins-")
+            _unpacked[key] = tempfile.TemporaryDirectory(prefix=_UNPACKED)
             self.write(Path(_unpacked[key].name))
             sys.path.insert(0, _unpacked[key].name)
             importlib.invalidate_caches()
         for name, content in self.classes.items():
             setattr(sys.modules["__main__"], name, pickle.loads(content))
+
+
+def as_sent(trace: str) -> str:
+    """Return a worker's traceback without the folder into which it has unpacked the plug-ins."""
+    return re.sub(rf'File "[^"]*{_UNPACKED}\w+/', 'File "', trace)
 
 
 def _top_level(name: str) -> Path | None:

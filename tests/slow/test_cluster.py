@@ -13,7 +13,7 @@ from hosts import lan
 from manifests import spec_of
 from service import API, Service
 
-from dmot_ray import InputError, Results
+from dmot_ray import InputError, Results, Tuning, tune
 
 pytestmark = pytest.mark.slow
 
@@ -198,3 +198,13 @@ def test_the_job_drivers_run_under_ray_job_submit(service):
     ]  # fmt: skip
     one, two, _ = table["seconds"]
     assert table["efficiency"][1] == pytest.approx(one / two)
+
+
+def test_a_tuning_is_submitted_and_gives_what_it_gives_here(service):
+    settings = {"steps": 20, "runs": 3, "fusion.at": [0], "tune": {"trials": 6, "runs": 3}}
+    job = service.submit("tuned", settings, "--tune")
+    assert "SUCCEEDED" in service.client.run("dmot", "jobs", "show", job, "--follow", API).stdout
+    assert "best.yaml" in service.client.run("dmot", "jobs", "fetch", job, API).stdout
+    there = Tuning(service.client.folder / "tuned")
+    here = tune("quickstart", {**settings, "placement": "inline"}, mlflow=False, quiet=True)
+    assert (there.best, there.confirmation().rows()) == (here.best, here.confirmation().rows())

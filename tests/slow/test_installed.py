@@ -112,3 +112,20 @@ def test_the_images_kernels_leave_a_pod_nothing_to_compile(wheel, tmp_path):
         subprocess.run(["dmot", "run", preset, *options], env=variables, check=True)
     assert set((tmp_path / "cache").rglob("*.nbc")) == compiled
     assert_same_results(Results("hetero-35"), study({"runs": 1}, config="hetero-35"))
+
+
+def test_the_notebook_of_the_manual_runs_as_typed(wheel):
+    blocks = BLOCK.findall((ROOT / "docs/debugging.md").read_text())
+    Path("cells.py").write_text("\n".join(text for _, kind, text in blocks if kind == "python"))
+    subprocess.run(["python", "cells.py"], env=wheel, check=True)
+    assert Path("ospa.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_config_is_previewed_tuned_and_run(wheel):
+    script = """
+        dmot preview quickstart
+        dmot tune quickstart --out tuned --trials 4 --runs 2 --set steps=20
+        dmot run tuned/best.yaml --out best --placement inline
+    """
+    subprocess.run(["bash", "-ec", script], env=wheel, check=True)
+    assert Results("best").means()["method"].to_list() == ["cdp-wgl"]

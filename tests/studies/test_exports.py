@@ -55,7 +55,7 @@ def test_every_table_and_figure_fits_a_two_column_article(crowded, compared):
     )
     assert not re.findall(r"Overfull .*|Float too large.*", Path("article.log").read_text())
     assert "the paper" not in "".join(tables).lower()
-    assert tables[3].count("gossip-lmb &") == len(LOSSES)
+    assert tables[3].count("gossip-lmb &") == 2 * len(LOSSES)  # It is two pages wide.
 
 
 def test_figures_name_their_sweep_point_and_tell_methods_apart_without_colour(crowded):
@@ -117,7 +117,7 @@ def test_curves_that_coincide_are_named_and_none_is_hidden():
     lines = {"a": [1, 5, None], "b": [1, 2, 3], "c": [1, 5.001, None]}
     series = [Series(name, "#000000", [0, 1, 2], y) for name, y in lines.items()]
     chart = Chart("", "", "", series).with_twins_shown()
-    assert chart.note == "These coincide: a = c."
+    assert chart.note == "On top of each other: a, c."
     assert chart.series[0].width > chart.series[2].width == chart.series[1].width
 
 

@@ -25,6 +25,7 @@ from dmot_ray.fusion.anchored.records import (
     Tracks,
 )
 from dmot_ray.fusion.anchored.smoothing import choose_level, correct, predict, take_means
+from dmot_ray.fusion.anchored.statistics import student_gate
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import MAX_NODE, NODE_SHIFT, STEP_SHIFT
 from dmot_ray.numerics.compile import kernel
@@ -154,6 +155,7 @@ def _associate(
 ) -> int:
     """Predict, pair and merge; return the number of anchors."""
     model = every[0]
+    model.gate = student_gate(model.constants.gate, 2 * model.constants.prior)
     model.room = area(model) / max(count, 1)
     predict(anchors[:count], model)
     count = pair(tracks, anchors, count, nodes, model)

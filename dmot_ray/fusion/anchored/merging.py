@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dmot_ray.fusion.anchored.index import index_of
-from dmot_ray.fusion.anchored.pairing import enter, gate_of, same_object
+from dmot_ray.fusion.anchored.pairing import enter, same_object
 from dmot_ray.fusion.anchored.records import FRESH, Anchor, Anchors, Model, Tracks
 from dmot_ray.fusion.anchored.statistics import TINY
 from dmot_ray.numerics.compile import helper, leaf
@@ -47,7 +47,7 @@ def _close_pairs(anchors: Anchors, model: Model) -> Ints:
     pairs, rank, edges = filled(8, 0), np.empty(8), 0
     for k in range(count):
         one = anchors[order[k]]
-        reach = math.sqrt(gate_of(model) * (widest + one.state.position_variance))
+        reach = math.sqrt(model.gate * (widest + one.state.position_variance))
         while edges + count > len(rank):
             pairs, rank = grown(pairs), grown(rank)
         for m in range(k + 1, lower_bound(along, along[k] + reach)):

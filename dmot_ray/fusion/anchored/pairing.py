@@ -13,7 +13,6 @@ from dmot_ray.fusion.anchored.statistics import (
     shrunk,
     square,
     student,
-    student_gate,
 )
 from dmot_ray.numerics.compile import helper, leaf
 from dmot_ray.numerics.matching import match, matching_workspace
@@ -46,12 +45,6 @@ def enter(track: Track, anchor: Anchor, sign: int) -> None:
 
 
 @leaf
-def gate_of(model: Model) -> float:
-    """Return the squared distance, in variances, beyond which two places are of two objects."""
-    return student_gate(model.constants.gate, 2 * model.constants.prior)
-
-
-@leaf
 def same_object(
     apart: complex, variance: float, unlike: complex, velocity_variance: float, model: Model
 ) -> float:
@@ -60,7 +53,7 @@ def same_object(
     They are `apart` in position and `unlike` in velocity. A tracker's two errors go together, so
     that in velocity counts half.
     """
-    constants, gate = model.constants, gate_of(model) * variance
+    constants, gate = model.constants, model.gate * variance
     freedom = 2 * constants.prior
     if square(apart) > gate:
         return -math.inf
@@ -119,9 +112,7 @@ def _offer(
         gain[end] += 0.0 if model.without.memory else track.bond
         end += gain[end] > 0
     centre = slanted(track.now.position.real, track.now.position.imag)
-    reach = math.sqrt(
-        gate_of(model) * (index.widest + track.now.position_variance + 2 * bias_variance)
-    )
+    reach = math.sqrt(model.gate * (index.widest + track.now.position_variance + 2 * bias_variance))
     low, high = lower_bound(index.along, centre - reach), lower_bound(index.along, centre + reach)
     indexed = len(index.order)  # The anchors after these were founded in this step.
     for k in range(low, high + len(anchors) - indexed if track.fresh else low):

@@ -221,6 +221,7 @@ class Model(Record):
         losses: How badly each smoother predicts, and `level` the best.
         places: The mean place of the estimates; `spread` is their squared distance from it.
         room: The area that there is for each anchor.
+        gate: The squared distance, in variances, beyond which two places are of two objects.
         speeds: Their squared speed.
         endings: How often an object ends.
         births: How often a new anchor proves real, by its origin.
@@ -249,6 +250,7 @@ class Model(Record):
     places: Centre
     spread: Mean
     room: float
+    gate: float
     speeds: Mean
     endings: Mean
     births: Annotated[Table[Mean], BESIDE + 1]

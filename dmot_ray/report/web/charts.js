@@ -40,7 +40,7 @@ function tracesOf(series, chart, banded) {
     marker: { color: series.colour, symbol: series.marker, size: 4 + 2 * series.width, maxdisplayed: series.mode === "signed" ? 6 : 0 },
     hoverlabel: { namelength: -1 },
   };
-  if (!series.spread || (series.mode === "signed" && !banded)) return [line];
+  if (!series.spread || !banded) return [line];
   const floor = (y) => (chart.log_y ? y / 3 : y < 0 ? -Infinity : 0);
   const edge = (sign) => ({
     x: line.x,

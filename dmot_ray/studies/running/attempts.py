@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dmot_ray.runtime.placement import Layout
+from dmot_ray.runtime.shipping import as_sent
 from dmot_ray.simulation.faults import Fault
 from dmot_ray.simulation.record import Tables
 from dmot_ray.studies.running.failures import how_to_repeat, place_of
@@ -35,7 +36,8 @@ class Attempts:
         self.writer, self._say, self._progress, self.tries = writer, say, progress, 0
         self._failed = Counter[Task]()
         self._faults: dict[Task, Fault] = {}
-        self._traced, self._lasting = set[str](), set[str]()  # Origins of faults.
+        # The origins of faults: those shown in full, those tried again, and those that came again.
+        self._traced, self._probed, self._lasting = set[str](), set[str](), set[str]()
         self.error: Exception | None = None
         progress(len(writer.done), len(writer.tasks))
 
@@ -48,7 +50,17 @@ class Attempts:
         writer = self.writer
         nodes = writer.plan.node_counts()
         left = (task for task in writer.tasks if task not in writer.done)
-        return sorted(filter(self._has_a_try, left), key=lambda task: nodes[task.group])
+        due: dict[object, Task] = {}
+        for task in filter(self._has_a_try, left):
+            fault = self._faults.get(task)
+            is_new = fault and fault.trace and fault.origin not in self._probed
+            due.setdefault(fault.origin if fault and is_new else task, task)  # One goes first.
+        return sorted(due.values(), key=lambda task: nodes[task.group])
+
+    def _count(self, task: Task) -> None:
+        self.tries += 1
+        if before := self._faults.get(task):
+            self._probed.add(before.origin)
 
     def _has_a_try(self, task: Task) -> bool:
         fault = self._faults.get(task)
@@ -57,15 +69,16 @@ class Attempts:
 
     def succeeded(self, task: Task, tables: Tables, layout: Layout) -> None:
         """Save a run."""
-        self.tries += 1
+        self._count(task)
         self.writer.save(task, tables, layout)
         self._progress(len(self.writer.done), len(self.writer.tasks))
 
     def failed(self, task: Task, fault: Fault) -> None:
         """Count a failure, and tell of it: in full if it is the first of its kind."""
-        self.tries += 1
+        self._count(task)
         self._failed[task] += 1
-        if fault.trace and self._faults.get(task) == fault:
+        before = self._faults.get(task)
+        if before and fault.trace and before._replace(trace=fault.trace) == fault:
             self._lasting.add(fault.origin)
         self._faults[task], plan = fault, self.writer.plan
         if self._failed.total() <= _MOST_SAID:
@@ -77,7 +90,7 @@ class Attempts:
             config = f"{self.writer.folder}/config.yaml"
             command = how_to_repeat(fault, plan, task.group, task.run, config)
             self._say(
-                f"{fault.trace}\nTo repeat it in one process, with the debugger:\n  {command}"
+                f"{as_sent(fault.trace)}\nTo repeat it in one process, with the debugger:\n  {command}"
             )
 
     def failures(self) -> list[dict[str, Any]]:

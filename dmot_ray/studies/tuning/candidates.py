@@ -11,6 +11,7 @@ from dmot_ray.config.loading import load_config
 from dmot_ray.config.plugins import load_class
 from dmot_ray.config.study import Config, plugin_names
 from dmot_ray.config.sweep import sweep_points
+from dmot_ray.config.tracker import TRACKER_SCALES
 from dmot_ray.config.tune import Tune
 from dmot_ray.config.unread import refuse_unread
 from dmot_ray.errors import InputError
@@ -59,8 +60,12 @@ class Candidates:
             plan.config.tune or Tune(),
         )
         recorded, self.pieces = plan.recorded(0), 0
-        sections = {key.partition(".")[0] for key in self.tune.space}
-        self.rereads = recorded is not None and not sections.isdisjoint(_OF_READING)
+        read = [*_OF_READING]
+        if isinstance(recorded, Replay):  # Each sensor has fitted values of its own.
+            groups = self._fitted.sensors
+            read += ["sensors", *(f"tracker.{key}" for group in groups for key in group.tracker)]
+        touched = (f"{key}.".startswith(f"{each}.") for key in self.tune.space for each in read)
+        self.rereads = recorded is not None and any(touched)
         if isinstance(recorded, Replay):
             self.pieces = min(self.tune.runs, self._fitted.steps // (2 * _SHORTEST_PIECE))
             if not recorded.truth:
@@ -81,16 +86,22 @@ class Candidates:
         return {key: value_of(self._fitted, key) for key in self.tune.space}
 
     def config(self, values: Mapping[str, Any]) -> Config:
-        """Return the config with some values. A fit to detections is kept, and not made anew."""
-        if self.rereads:  # A cut-off that is fitted anew would change the score itself.
-            values = {**values, "metrics.cutoff": self._fitted.metrics.cutoff}
-        base = self._fitted if self.pieces and not self.rereads else self._plan.config
-        return load_config(base, {**values, "tune": None})
+        """Return the config with some values, as a user can run it.
+
+        Of a fit to files, the cut-off is kept, since another would change the score itself. So are
+        the filter's scales, which were the start of the search.
+        """
+        kept = ["metrics.cutoff", *(f"tracker.{key}" for key in TRACKER_SCALES)]
+        fitted = {key: value_of(self._fitted, key) for key in kept if self.pieces or self.rereads}
+        return load_config(self._plan.config, {**fitted, **values, "tune": None})
 
     def _point(self, values: Mapping[str, Any]) -> Config:
+        """Return the config with some values, checked, and with the start's fit where it holds."""
         [(_, point)] = sweep_points(self.config(values))
         refuse_unread([point])
-        return point if self.pieces else self._plan.fitted(point)
+        if self.pieces:
+            return point if self.rereads else with_values(self._fitted, values)
+        return self._plan.fitted(point)
 
     def extremes(self) -> Iterator[Config]:
         """Yield the start, and the config at each end of each range.
