@@ -89,9 +89,8 @@ class Attempts:
             self._traced.add(fault.origin)
             config = f"{self.writer.folder}/config.yaml"
             command = how_to_repeat(fault, plan, task.group, task.run, config)
-            self._say(
-                f"{as_sent(fault.trace)}\nTo repeat it in one process, with the debugger:\n  {command}"
-            )
+            self._say(as_sent(fault.trace))
+            self._say(f"To repeat it in one process, with the debugger:\n  {command}")
 
     def failures(self) -> list[dict[str, Any]]:
         """Describe the tasks that never succeeded."""

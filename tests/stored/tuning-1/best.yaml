@@ -1,9 +1,9 @@
-# dmot tune has set: nothing
+# dmot tune has set: tracker.acceleration_std=2.49, tracker.birth_existence=0.0384, tracker.confirm_existence=0.794
 name: quickstart
 description: Two radars and two cameras track eight objects; every node is an actor and fuses.
 runs: 2
-seed: 0
-steps: 15
+seed: 1
+steps: 25
 dt: 1.0
 area:
   x: [-500.0, 500.0]
@@ -204,16 +204,16 @@ tracker:
   motion: constant-velocity
   motion_options: {}
   filter: ekf
-  acceleration_std: 30.0
+  acceleration_std: 2.49
   turn_acceleration_std: 0.05235987755982988
   survival_probability: 0.95
   birth_rate: 0.5
-  birth_existence: 0.03
+  birth_existence: 0.0384
   birth_points: []
   birth_position_std: 12.0
   birth_speed_std: 12.0
   birth_turn_rate_std: 0.1
-  confirm_existence: 0.5
+  confirm_existence: 0.794
   prune_existence: 1.0e-05
   end_outside_view: true
   detection_outside_view: 0.2

@@ -1,8 +1,8 @@
 name: quickstart
 description: Two radars and two cameras track eight objects; every node is an actor and fuses.
 runs: 2
-seed: 0
-steps: 15
+seed: 1
+steps: 25
 dt: 1.0
 area:
   x: [-500.0, 500.0]
@@ -203,7 +203,7 @@ tracker:
   motion: constant-velocity
   motion_options: {}
   filter: ekf
-  acceleration_std: 30.0
+  acceleration_std: 5.0
   turn_acceleration_std: 0.05235987755982988
   survival_probability: 0.95
   birth_rate: 0.5
@@ -212,7 +212,7 @@ tracker:
   birth_position_std: 12.0
   birth_speed_std: 12.0
   birth_turn_rate_std: 0.1
-  confirm_existence: 0.5
+  confirm_existence: 0.1
   prune_existence: 1.0e-05
   end_outside_view: true
   detection_outside_view: 0.2
@@ -313,7 +313,7 @@ tune:
   parallel: 4
   space:
     tracker.acceleration_std:
-      log: [0.6, 90.0]
+      log: [0.1, 15.0]
       uniform: null
       integer: null
       choice: null
