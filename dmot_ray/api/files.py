@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from dmot_ray.config.base import MAX_LENGTH, Positive
-from dmot_ray.config.fusion import Fusion, Metrics
+from dmot_ray.config.fusion import Fusion
 from dmot_ray.config.keys import plain, set_key
 from dmot_ray.config.loading import allow_local_plugins, validate
+from dmot_ray.config.metrics import Metrics
 from dmot_ray.errors import InputError
 from dmot_ray.io.cells.spelling import Spelling
 from dmot_ray.io.cells.units import parse_length_unit

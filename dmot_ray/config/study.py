@@ -5,8 +5,10 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
 from dmot_ray.config.base import MAX_NODES, MAX_RUNS, PositiveOrAuto, Section, StepsOrAuto
-from dmot_ray.config.fusion import Fusion, Metrics, Network
+from dmot_ray.config.fusion import Fusion
 from dmot_ray.config.messages import explain
+from dmot_ray.config.metrics import Metrics
+from dmot_ray.config.network import Network
 from dmot_ray.config.sensors import SENSOR_KINDS, SensorGroup
 from dmot_ray.config.tracker import MOTION_MODELS, TRACKER_SCALES, Tracker
 from dmot_ray.config.tune import Tune

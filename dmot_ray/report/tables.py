@@ -12,8 +12,9 @@ from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.report.cautions import cautions, other_revisions
 from dmot_ray.report.entries import Entry, entries, paired, study_names
 from dmot_ray.report.growth import COSTS, costs, growth_laws
+from dmot_ray.report.marks import with_bars, with_best
 from dmot_ray.report.style import QUANTITIES, failure_note, has_truth, is_replay, metric_note
-from dmot_ray.report.table import Cell, Table
+from dmot_ray.report.table import Table
 from dmot_ray.studies.stored.results import Results, progress_text
 from dmot_ray.studies.stored.tables import (
     SHARES,
@@ -108,48 +109,6 @@ class Tables:
         table = Table(name, title, f"{self._note} {note}".strip(), len(names), header, cells, frame)
         return table._replace(breaks=breaks if len(breaks) < len(rows) - 1 else frozenset())
 
-    def _marked(self, table: Table, metrics: Sequence[str]) -> Table:
-        """Mark the best values of a table that has a row for each entry.
-
-        The rivals are the distributed methods at one sweep point; if that is one, all its points.
-        """
-        rivals: dict[object, list[int]] = {}
-        for row, entry in enumerate(self.entries):
-            if method_named(entry.method).distributed:
-                rivals.setdefault(entry[:2], []).append(row)
-        groups = list(rivals.values())
-        if all(len(group) == 1 for group in groups):
-            groups = [[row for [row] in groups]]
-        best = set[Cell]()
-        for column, metric in enumerate(metrics, table.keys):
-            quantity, means = QUANTITIES[metric], [entry.means[metric] for entry in self.entries]
-            for group in groups if quantity.better else ():
-                scores = {
-                    r: quantity.better * round(means[r].mean, quantity.digits)
-                    for r in group
-                    if means[r].count
-                }
-                top = max(scores.values(), default=0)
-                winners = [row for row, score in scores.items() if score == top]
-                if 2 * len(winners) <= len(scores):  # A tie of most of them tells nothing.
-                    best |= {(row, column) for row in winners}
-        note = "Bold marks the best distributed method" + " of each block" * (len(groups) > 1)
-        note = note if len(groups) == len(rivals) else "Bold marks the best row"
-        return table._replace(best=frozenset(best), best_note=f"{note}." * bool(best))
-
-    def _bars(self, table: Table, metrics: Sequence[str]) -> dict[Cell, float]:
-        bars: dict[Cell, float] = {}
-        for column, metric in enumerate(metrics, table.keys):
-            if metric in ("ospa", "ospa2", *SHARES):
-                means = {
-                    r: e.means[metric].mean
-                    for r, e in enumerate(self.entries)
-                    if e.means[metric].mean > 0
-                }
-                largest = 1 if metric in SHARES else max(means.values(), default=1)
-                bars |= {(row, column): mean / largest for row, mean in means.items()}
-        return bars
-
     @property
     def _swept(self) -> list[str]:
         return [axis.partition(",")[0].strip() for axis in self._axes]
@@ -159,7 +118,7 @@ class Tables:
             (self._keys(e), {metric: e.means[metric] for metric in metrics}) for e in self.entries
         ]
         labels = {key: QUANTITIES[key].label for key in metrics}
-        return self._marked(self._table(name, title, note, labels, rows), metrics)
+        return with_best(self._table(name, title, note, labels, rows), self.entries, metrics)
 
     def _methods_with(self, metric: str) -> set[str]:
         return {entry.method for entry in self.entries if entry.means[metric].count}
@@ -199,15 +158,13 @@ class Tables:
         note += _ANEES * ("anees" in metrics)
         ours = (name for name in sorted(methods) if method_named(name).ours)
         aside = " ".join(f"The method {name} is not from the paper of Chen et al." for name in ours)
-        table = self._marked(
-            self._table("results", "Results", " ".join(note.split()), labels, rows), metrics
-        )
+        table = self._table("results", "Results", " ".join(note.split()), labels, rows)
+        table = with_bars(with_best(table, self.entries, metrics), self.entries, metrics)
         numbers = table.numbers
         if "speed_up" not in labels and rows:  # Programs that read the file may rely on the column.
             numbers = numbers.with_columns(speed_up=pl.lit(None, pl.Float64))
         return table._replace(
             numbers=numbers,
-            bars=self._bars(table, metrics),
             aside=aside,
             cautions=tuple(self.cautions),
         )

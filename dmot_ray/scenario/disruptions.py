@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmot_ray.config.fusion import Disruption
+from dmot_ray.config.network import Disruption
 from dmot_ray.config.study import Config
 from dmot_ray.models.streams import Purpose, stream
 from dmot_ray.network.schedule import Event, Schedule

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from dmot_ray.config.fusion import Fusion, Network
+from dmot_ray.config.fusion import Fusion
+from dmot_ray.config.network import Network
 from dmot_ray.config.study import Config
 from dmot_ray.methods import Method
 from dmot_ray.simulation.fusers import clustering_of, method_settings, traits_of

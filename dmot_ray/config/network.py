@@ -1,0 +1,110 @@
+"""Settings of the links between the nodes."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dmot_ray.config.base import (
+    MAX_NODES,
+    MAX_STEPS,
+    NodeId,
+    Positive,
+    Section,
+    Step,
+    listed,
+)
+
+
+class Disruption(Section):
+    """An outage or a partition. Give exactly one of `nodes` and `share`."""
+
+    start: Step
+    """The step at which it begins."""
+    steps: int = Field(ge=0, le=MAX_STEPS)
+    """The number of steps that it lasts."""
+    nodes: Annotated[tuple[NodeId, ...], BeforeValidator(listed)] | None = None
+    """The ids of the nodes that are switched off (an outage) or cut off (a partition)."""
+    share: float | None = Field(default=None, ge=0, le=1)
+    """The share of all nodes that it affects. An outage takes random nodes, and a partition those
+    of lowest x."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if (self.nodes is None) == (self.share is None):
+            raise ValueError("give exactly one of nodes and share")
+        return self
+
+
+class Network(Section):
+    """The links between nodes. docs/network.md gives the rules.
+
+    The centralised `ms-lmb` ignores the links, and gets all that the connected, running sensors
+    measure.
+    """
+
+    topology: Literal["full", "radio", "explicit"] = "full"
+    """Which nodes are linked: every pair (`full`), the pairs within `range` of each other
+    (`radio`), or the pairs listed in `links` (`explicit`)."""
+    range: Positive | None = None
+    """The radio range, in m. Required with `topology: radio`."""
+    links: tuple[tuple[NodeId, NodeId], ...] = ()
+    """Pairs of node ids, as in `[[0, 1], [1, 2]]`. A link works both ways. Required with `topology:
+    explicit`."""
+    connected: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """Limits the network to this number of nodes: the first fusing node and those nearest to it. If
+    unset, all nodes take part."""
+    hop_limit: int | None = Field(default=None, ge=1, le=MAX_NODES)
+    """The most links that a message may cross. If unset, it is 1 on the full topology, and there is
+    no limit on the others."""
+    loss: float = Field(default=0.0, ge=0, le=1)
+    """The chance that a message is lost on a link."""
+    burst_loss: float = Field(default=0.0, ge=0, lt=1)
+    """The share of time that a link spends in bursts, during which it loses every message."""
+    burst_length: float = Field(default=5.0, ge=1, le=MAX_STEPS)
+    """The mean length of a burst, in steps."""
+    delay: int = Field(default=0, ge=0, le=100)
+    """The number of steps that a message takes to cross a link."""
+    jitter: int = Field(default=0, ge=0, le=100)
+    """A further delay of 0 up to this number of steps, drawn uniformly for each message and
+    link."""
+    byte_budget: int | None = Field(default=None, ge=1, le=10**12)
+    """Bytes that a link carries in a step, each way. A message that does not fit is dropped."""
+    max_age: int = Field(default=5, ge=0, le=100)
+    """Messages up to this many steps late are predicted to the present; older ones are dropped."""
+    hold: int = Field(default=0, ge=0, le=100)
+    """The number of steps for which a node goes on using a silent sender's last message, predicted
+    to the present. It does not apply to `anchored` and node algorithms, which are given only what
+    arrives."""
+    outages: tuple[Disruption, ...] = Field(default=(), max_length=1000)
+    """Periods in which some nodes are switched off. A node comes back with no tracks, and its
+    fusion methods remember nothing."""
+    partitions: tuple[Disruption, ...] = Field(default=(), max_length=1000)
+    """Periods in which no link joins some nodes to the rest."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.topology == "radio" and self.range is None:
+            raise ValueError("topology: radio needs range")
+        if self.topology == "explicit" and not self.links:
+            raise ValueError("topology: explicit needs links")
+        if any(a == b for a, b in self.links):
+            raise ValueError("links joins a node to itself")
+        if self.burst_loss > self.burst_length / (self.burst_length + 1):
+            raise ValueError("burst_loss can be at most burst_length / (burst_length + 1)")
+        return self
+
+    def hops(self, nodes: int) -> int:
+        """Return the links that a flooded message may cross, among so many nodes."""
+        return self.hop_limit or (1 if self.topology == "full" else nodes)
+
+    @property
+    def longest_delay(self) -> int:
+        """The most steps by which a message can arrive late."""
+        return self.max_age if self.delay + self.jitter else 0
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether all running, connected nodes hear each other at once, and nothing else."""
+        faults = (self.loss, self.burst_loss, self.delay, self.jitter, self.byte_budget)
+        silences = self.partitions or (self.hold and self.outages)
+        return self.topology == "full" and not any(faults) and not silences
