@@ -20,19 +20,38 @@ _PICTURES = (".png", ".pdf", ".svg")
 def preview(
     context: Context,
     config: o.Study,
-    out: Annotated[Path, Option(metavar="FILE", help="The picture: PNG, PDF or SVG.")] = Path(
-        "preview.png"
-    ),
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A PNG, PDF or SVG file, or a folder.")
+    ] = Path("preview.png"),
     run: Run = 0,
     point: Point = 0,
     seed: o.Seed = None,
     data: o.DataPath = None,
     detections: o.DetectionsPath = None,
     assignments: o.Set = None,
+    id: o.Id = None,
+    time: o.Time = None,
+    lat: o.Lat = None,
+    lon: o.Lon = None,
+    x: o.X = None,
+    y: o.Y = None,
+    sensor: o.SensorColumn = None,
+    range: o.Range = None,
+    bearing: o.Bearing = None,
+    score: o.Score = None,
+    angles: o.Angles = None,
+    start: o.Start = None,
+    end: o.End = None,
+    time_unit: o.TimeUnit = None,
+    length_unit: o.LengthUnit = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
 ) -> None:
     """Draw the sensors, views, links and paths of one run; give coverage and connectivity."""
     from dmot_ray.config.loading import load_config
 
+    out = out / "preview.png" if out.is_dir() or not out.suffix else out
     if out.suffix.lower() not in _PICTURES:
         raise InputError(f"--out {out}: the name must end in {', '.join(_PICTURES)}.")
     loaded = load_config(config, o.settings_from(context.params))
