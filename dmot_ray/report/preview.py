@@ -125,6 +125,7 @@ class Preview:
         config, seen, linked = self._config, self.coverage, self.connectivity
         objects = len(np.unique(self._truth.labels)) if self._truth else 0
         at_first = " at step 0" * bool(len(self._movement.moving))
+        degrees = " to ".join(f"{each:,}" for each in dict.fromkeys(linked.degrees))
         lines = [
             f"Scenario:     {config.name}, run {self._run}: {len(self._sites):,} node(s), "
             f"{objects:,} object(s), {config.steps:,} steps of {config.dt:g} s",
@@ -135,8 +136,7 @@ class Preview:
             lines.append(f"Objects:      in some view for {seen.objects:.0%} of their time")
         lines += [
             f"Connectivity: {linked.nodes:,} node(s) in {linked.parts:,} part(s), with "
-            f"{linked.links:,} link(s){at_first}; a node has {linked.degrees[0]:,} to "
-            f"{linked.degrees[1]:,} neighbours",
+            f"{linked.links:,} link(s){at_first}; a node has {degrees} neighbour(s)",
             f"Fusion:       node {self._first} can hear {linked.heard:,} other node(s), over up to "
             f"{linked.hops:,} hop(s)",
         ]

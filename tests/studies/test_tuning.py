@@ -171,6 +171,7 @@ def test_recorded_detections_are_searched_on_one_half_and_confirmed_on_the_other
         ({"tune.minimise": "ospa", "tune.maximise": "mota"}, "not both"),
         ({"sweep.network.loss": [0, 0.1]}, "--set network.loss="),
         ({"runs": 1}, "at least 2"),
+        ({"sensors.*.tracker.acceleration_std": 1}, r"search 'sensors\.\*\.tracker"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_written(settings, message):

@@ -22,7 +22,7 @@ from dmot_ray.simulation.run import RunInput
 from dmot_ray.studies.planning.plan import Plan, make_plan
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.tuning.scoring import Case
-from dmot_ray.studies.tuning.space import one_method, usual_space, value_of
+from dmot_ray.studies.tuning.space import key_in_force, one_method, usual_space, value_of
 
 SEED_SHIFT = 1000
 """The search runs on the config's seed plus this. The confirmation has the config's own."""
@@ -111,6 +111,8 @@ class Candidates:
         """
         yield self._fitted
         for key, span in self.tune.space.items():
+            if (own := key_in_force(self._plan.config, key)) != key:
+                raise InputError(f"tune.space: every sensor has its own '{key}'; search '{own}'.")
             try:
                 ends = [self._point({key: end}) for end in span.ends]
             except InputError as error:

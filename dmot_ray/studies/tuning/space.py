@@ -11,6 +11,7 @@ from dmot_ray.config.sweep import STUDY_KEYS
 from dmot_ray.config.tune import Range, Tune
 from dmot_ray.errors import InputError
 from dmot_ray.methods import PAPERS_METHOD
+from dmot_ray.simulation.fusers import traits_of
 from dmot_ray.studies.stored.tuning import Trial
 
 _OF_THE_TASK = (*STUDY_KEYS, *PATH_KEYS, "seed", "steps", "metrics", "data", "fusion.methods")
@@ -36,6 +37,14 @@ def one_method(config: Config) -> Config:
             )
     method = tune.method or (PAPERS_METHOD if PAPERS_METHOD in methods else methods[0])
     return load_config(config, {"fusion.methods": [method], "tune.method": method})
+
+
+def key_in_force(config: Config, key: str) -> str:
+    """Return a key, or else the sensors' own if they all override it in the method's filters."""
+    section, _, name = key.partition(".")
+    local = traits_of(config.fusion.methods[0], config.fusion).track_level
+    hidden = section == "tracker" and local and all(name in each.tracker for each in config.sensors)
+    return f"sensors.*.{key}" if hidden else key
 
 
 def usual_space(config: Config) -> dict[str, Range]:
@@ -64,7 +73,7 @@ def usual_space(config: Config) -> dict[str, Range]:
         raise InputError(
             "tune.space is empty, and the tracker is a plug-in: name the keys to search."
         )
-    return space
+    return {key_in_force(config, key): span for key, span in space.items()}
 
 
 def value_of(config: Config, key: str) -> Any:
