@@ -68,10 +68,7 @@ def values_table(tuning: Tuning) -> Table:
         for key, span in space.items()
         if key in tuning.best and not span.choice and _is_at_an_end(span, best[key])
     ]
-    note = (
-        f"The best {' and '.join(edges)} is near an end of its range; a wider one may do better."
-        * bool(edges)
-    )
+    note = f"A wider range may do better for: {', '.join(edges)}." * bool(edges)
     return Table(
         "values", "Settings", note, 2, ["Key", "Range", "Start", "Best"], rows, pl.DataFrame(exact)
     )
