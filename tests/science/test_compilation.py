@@ -16,15 +16,15 @@ from dmot_ray.numerics.compile import working_ns
 WARM = """
 import sys
 from dmot_ray import load_config
-from dmot_ray.simulation import coordinator, experiment
+from dmot_ray.simulation import coordinator, experiment, hosts
 from numba.core import event
 ward = {"clusterer": "sklearn.cluster:AgglomerativeClustering"}
 fusion = {"methods": sys.argv[1], "custom": {"ward": ward}}
 config = load_config("quickstart", {"steps": 12, "fusion": fusion, "network.loss": 0.5})
 made = experiment.Experiment.of([(0, config)])
-runner = coordinator.Coordinator(coordinator.InlineHosts())
+runner = coordinator.Coordinator(hosts.InlineHosts())
 coordinator.warm_coordinator(made)
-coordinator.NodeHost().start(made, 0, range(4))
+hosts.NodeHost().start(made, 0, range(4))
 with event.install_recorder("numba:compiler_lock") as late:
     runner.run(made, 0)
 print(len(late.buffer))

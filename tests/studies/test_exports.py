@@ -33,7 +33,11 @@ def compared(crowded, tmp_path_factory):
     folder = tmp_path_factory.mktemp("compared")
     name = "a_very_long_name_of_a_study & 100% [more] ^ ~ \\ {words}"
     settings = {"name": name, "steps": 12, "fusion.methods": "cdp-wgl", "tracker.gate": 20}
-    dmot_ray.write_report([crowded, study(settings, folder / "other")], out=folder / "both.html")
+    with pytest.MonkeyPatch.context() as patch:  # No test opens these figures, which take long.
+        patch.setattr("dmot_ray.report.page.draw", lambda *_: b"")
+        dmot_ray.write_report(
+            [crowded, study(settings, folder / "other")], out=folder / "both.html"
+        )
     return folder / "both.html"
 
 
