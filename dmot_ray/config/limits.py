@@ -35,15 +35,20 @@ def expected_links(config: Config) -> float:
     return nodes * (nodes - 1) / 2 * (min(share, 1) if network.topology == "radio" else 1)
 
 
+def _share_within(config: Config, further: int) -> float:
+    """Return the share of the area that a message can reach, and so many hops `further`."""
+    network = config.network
+    if network.linked_by != "radio" or not network.hop_limit:
+        return 1.0
+    reached = math.pi * ((network.hop_limit + further) * (network.range or 0)) ** 2
+    return min(reached / math.prod(config.field.size), 1)
+
+
 def expected_tracks(config: Config) -> float:
     """Return about how many tracks one fusing node holds at most."""
-    network = config.network
     objects = (config.data.max_objects or 100) if config.data.path else config.objects.count
     objects = 1 if config.detections.path else objects  # Their own limits hold the tracks.
-    if network.linked_by == "radio" and network.hop_limit:
-        heard = math.pi * ((network.hop_limit + 1) * (network.range or 0)) ** 2
-        return objects * min(heard / math.prod(config.field.size), 1)
-    return objects
+    return objects * _share_within(config, further=1)
 
 
 def check_limits(config: Config, points: int, methods: Iterable[Method] = ()) -> None:
@@ -72,8 +77,9 @@ def check_limits(config: Config, points: int, methods: Iterable[Method] = ()) ->
             expected_links(config) * (imperfect or links_listed),
             MAX_LINKS,
         ),
-        "nodes times fusing nodes on an imperfect network; list fewer in fusion.at": (
-            nodes * fusing * imperfect,
+        "pairs of a fusing node and a node that it hears on an imperfect network; list fewer in "
+        "fusion.at, or set network.hop_limit": (
+            nodes * _share_within(config, further=0) * fusing * imperfect,
             MAX_LISTENING,
         ),
         "pairs of nodes that a node algorithm's messages can join; set network.hop_limit": (

@@ -1,10 +1,13 @@
-"""From the estimates that reach a region to the inbox of each of its listeners."""
+"""From the estimates that reach a region to the inbox of each of its listeners.
+
+Everything is kept for pairs of a listener and a sender that it has heard, so the work grows with
+what arrives, and not with the size of the network.
+"""
 
 import itertools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dmot_ray.methods.adapters.interface import Mail
 from dmot_ray.methods.adapters.sending import SendPlan
@@ -16,50 +19,127 @@ from dmot_ray.network.envelopes import Arrivals
 from dmot_ray.network.wire import decode, words_per_estimate
 from dmot_ray.numerics.types import Bools, Ints
 
-Ages = NDArray[np.int16]
+
+class Hearing(NamedTuple):
+    """The messages that some inboxes take in a step, by inbox and then by sender.
+
+    Attributes:
+        inboxes: (pairs,) numbered from 0.
+        senders: (pairs,)
+        ages: (pairs,) of each message.
+        messages: (pairs,) a number for each, as `Pool.messages` has.
+        had: (pairs,) bit k says that the sender's message of k periods earlier came too.
+    """
+
+    inboxes: Ints
+    senders: Ints
+    ages: Ints
+    messages: Ints
+    had: Ints
+
+    def take(self, pairs: Bools) -> "Hearing":
+        """Return some of the pairs."""
+        return Hearing._make(column[pairs] for column in self)
+
+
+class Pool(NamedTuple):
+    """Every estimate that any listener has, in label order, moved on to the present.
+
+    Attributes:
+        estimates: All of them.
+        ages: (estimates,) steps since each was made.
+        messages: (estimates,) the number of the message that holds each.
+        since: (estimates,) the periods since each one's state was sent; None if all come whole.
+    """
+
+    estimates: Estimates
+    ages: Ints
+    messages: Ints
+    since: Ints | None = None
+
+    def rows_of(self, messages: Ints) -> tuple[Ints, Ints]:
+        """Return, for each estimate of some messages, its message's place there and its own row."""
+        sizes = np.bincount(self.messages, minlength=messages.max(initial=0) + 1)
+        counts = sizes[messages]
+        places = np.repeat(np.arange(len(messages)), counts)
+        offsets = sizes.cumsum()[messages] - counts.cumsum()
+        by_message = self.messages.argsort(kind="stable")
+        return places, by_message[offsets[places] + np.arange(len(places))]
 
 
 class Delivery(NamedTuple):
-    """What some listeners have in one step, as packed arrays.
+    """What some listeners have in one step.
 
     Attributes:
-        pool: Every estimate that any of them has, in label order, moved on to the present.
-        ages: (estimates,) steps since each was made.
-        heard: (listeners, nodes) the age of the message each takes from each node, or -1. It has
-            a single row if all hear the same.
-        held: Of the same shape, which of those messages came in an earlier step; None if none can.
-        usable: (listeners, estimates) marks those that each can make use of; None for all.
+        pool: The estimates.
+        hearing: Who takes which.
+        held: (pairs,) marks the messages that came in an earlier step; None if none can.
+        inbox_of: (listeners,) the number of each one's inbox. Those that hear the same share one.
     """
 
-    pool: Estimates
-    ages: Ints
-    heard: Ages
+    pool: Pool
+    hearing: Hearing
     held: Bools | None
-    usable: Bools | None = None
+    inbox_of: Ints
 
     def inboxes(self, step: int, *, with_held: bool) -> list[Inbox]:
-        """Return an inbox for each row of `heard`. All are slices of the same arrays."""
-        heard = self.heard
+        """Return each listener's inbox. All are slices of the same arrays."""
+        pool = self.pool
+        hearing = self.hearing
         if self.held is not None and not with_held:
-            heard = np.where(self.held, -1, heard)
-        taken = heard.take(label_nodes(self.pool.labels), 1) == self.ages
-        listener, rows = (taken if self.usable is None else taken & self.usable).nonzero()
-        labels, states, covariances = self.pool.take(rows)
-        ages = self.ages.take(rows)
-        hearer, senders = (heard >= 0).nonzero()
-        senders = senders.copy()
-        inboxes = []
-        for own, theirs in zip(_slices(listener, heard), _slices(hearer, heard), strict=True):
+            hearing = hearing.take(~self.held)
+        pairs, rows = pool.rows_of(hearing.messages)
+        if pool.since is not None:
+            has_state = (hearing.had[pairs] >> pool.since[rows]) & 1 > 0
+            pairs = pairs[has_state]
+            rows = rows[has_state]
+        owners = hearing.inboxes[pairs]
+        offsets = owners * len(pool.ages)
+        rows = np.sort(offsets + rows) - offsets  # In each inbox, into the order of the labels.
+        labels, states, covariances = pool.estimates.take(rows)
+        ages = pool.ages.take(rows)
+        count = int(self.inbox_of.max()) + 1
+        made = []
+        for own, theirs in zip(
+            _slices(owners, count), _slices(hearing.inboxes, count), strict=True
+        ):
             spread = None if covariances is None else covariances[own]
-            inboxes.append(
-                Inbox(step, labels[own], states[own], spread, ages[own], senders[theirs])
-            )
-        return inboxes
+            senders = hearing.senders[theirs]
+            made.append(Inbox(step, labels[own], states[own], spread, ages[own], senders))
+        return [made[number] for number in self.inbox_of.tolist()]
 
 
-def _slices(rows: Ints, heard: Ages) -> list[slice]:
-    edges = rows.searchsorted(np.arange(len(heard) + 1)).tolist()
+def _slices(owners: Ints, count: int) -> list[slice]:
+    edges = owners.searchsorted(np.arange(count + 1)).tolist()
     return list(itertools.starmap(slice, itertools.pairwise(edges)))
+
+
+class _Pairs:
+    """What is remembered of each pair of a listener and a sender that it has ever heard.
+
+    Attributes:
+        codes: (pairs,) the listener's number times the number of nodes, plus the sender; ascending.
+        newest: (pairs,) the step of the newest message.
+        held_until: (pairs,) the last step in which it is held.
+        had: (pairs,) as in `Hearing`.
+    """
+
+    def __init__(self) -> None:
+        self.codes = self.newest = self.held_until = self.had = np.empty(0, np.int64)
+
+    def places(self, codes: Ints) -> Ints:
+        """Return where some pairs are. Those that are new are added."""
+        places = self.codes.searchsorted(codes)
+        is_new = np.append(self.codes, -1)[places] != codes
+        if not is_new.any():
+            return places
+        new = np.unique(codes[is_new])
+        before = self.codes.searchsorted(new)
+        self.codes = np.insert(self.codes, before, new)
+        self.newest = np.insert(self.newest, before, -1)
+        self.held_until = np.insert(self.held_until, before, -1)
+        self.had = np.insert(self.had, before, 0)
+        return self.codes.searchsorted(codes)
 
 
 class Inboxes:
@@ -82,6 +162,7 @@ class Inboxes:
         self, channel: Channel, listeners: Ints, nodes: int, dt: float, space: StateSpace
     ) -> None:
         self._listeners = listeners
+        self._nodes = nodes
         self._dt = dt
         self._space = space
         self._width = words_per_estimate(space, covariances=channel.covariances)
@@ -93,91 +174,104 @@ class Inboxes:
             self._hold += self._plan.longest_silence
         self._oldest = channel.network.longest_delay + self._hold
         self._payloads: dict[int, dict[int, bytes]] = {}  # By the step and the region of origin.
-        shape = (0 if channel.network.is_perfect and not self._plan else len(listeners), nodes)
-        self._newest = np.full(shape, -1, np.int32)
-        self._held_until = np.full(shape if self._hold else 0, -1, np.int32)
-        # Bit k says that a listener had a sender's message of k periods before its newest.
-        self._had = np.zeros(shape if self._plan else 0, np.int64)
+        self._pairs = _Pairs()
 
     def deliver(self, step: int, mail: Mail, on: Ints, own: Estimates) -> Delivery:
         """Take a step's mail. `on` has the nodes that are on, and `own` their local estimates."""
         for age, payloads in mail.payloads.items():
             self._payloads.setdefault(step - age, {}).update(payloads)
         self._payloads.pop(step - self._oldest - 1, None)
-        held = None
         if mail.arrivals.receivers is None and not self._plan:
-            heard = self._heard_by_all(mail.arrivals)
-        else:
-            heard = self._take_newest(step, mail.arrivals)
-            if self._hold:
-                held = self._silent_senders(step, heard >= 0, on)
-                heard = np.where(held, step - self._newest, heard).astype(np.int16)
-        if len(heard) == len(self._listeners):
-            heard[np.arange(len(heard)), self._listeners] = 0
-        words, ages = self._pool(step, heard)
-        if not self._plan:
-            return Delivery(self._moved_on(words, ages), ages, heard, held)
-        self._had[~np.isin(self._listeners, on)] = 0
-        return self._with_own(
-            Delivery(self._moved_on(words[:, :-1], ages), ages, heard, held), words[:, -1], own
-        )
+            hearing, inbox_of = self._heard_by_all(mail.arrivals)
+            return Delivery(self._pool(step, hearing), hearing, None, inbox_of)
+        hearing, held = self._heard_by_each(step, mail.arrivals, on)
+        pool = self._pool(step, hearing)
+        if self._plan:
+            pool, hearing = self._with_own(pool, hearing, own)
+        return Delivery(pool, hearing, held, np.arange(len(self._listeners)))
 
-    def _with_own(self, delivery: Delivery, since: Ints, own: Estimates) -> Delivery:
-        """Give each listener its own estimates as they are, and not as it sent them.
-
-        Of the others', it can use those of which it had the state, sent `since` periods earlier.
-        """
-        sent = delivery.pool
-        pool = Estimates.stack([sent, own], self._space)
-        is_own = label_nodes(pool.labels) == self._listeners[:, None]
-        has_state = (self._had[:, label_nodes(sent.labels)] >> since) & 1 > 0
-        usable = np.hstack([has_state & ~is_own[:, : len(since)], is_own[:, len(since) :]])
-        ages = np.concatenate([delivery.ages, np.zeros(len(own.labels), np.int64)])
-        order = np.argsort(pool.labels, kind="stable")
-        return delivery._replace(pool=pool.take(order), ages=ages[order], usable=usable[:, order])
-
-    def _heard_by_all(self, arrivals: Arrivals) -> Ages:
+    def _heard_by_all(self, arrivals: Arrivals) -> tuple[Hearing, Ints]:
+        """Let the audience share inbox 0. Any other listener has only its own message."""
         assert arrivals.audience is not None
-        heard = np.full((1, len(arrivals.audience)), -1, np.int16)
-        heard[0, arrivals.senders] = 0
-        hearing = arrivals.audience[self._listeners]
-        return heard if hearing.all() else np.where(hearing[:, None], heard, np.int16(-1))
+        is_deaf = ~arrivals.audience[self._listeners]
+        inbox_of = is_deaf.cumsum() * is_deaf
+        inboxes = np.concatenate([np.zeros_like(arrivals.senders), inbox_of[is_deaf]])
+        senders = np.concatenate([arrivals.senders, self._listeners[is_deaf]])
+        zeros = np.zeros_like(senders)
+        return Hearing(inboxes, senders, zeros, senders, zeros), inbox_of
 
-    def _take_newest(self, step: int, arrivals: Arrivals) -> Ages:
+    def _heard_by_each(
+        self, step: int, arrivals: Arrivals, on: Ints
+    ) -> tuple[Hearing, Bools | None]:
+        """Return the newest messages, and which of them are only held."""
+        taken = self._take_newest(step, arrivals)
+        pairs = self._pairs
+        inboxes, senders = np.divmod(pairs.codes, self._nodes)
+        held = None
+        if self._hold or self._plan:
+            is_off = ~np.isin(self._listeners, on)[inboxes]  # Such a node forgets them all.
+            pairs.had[is_off] = 0
+            pairs.held_until[taken] = step + self._hold
+            pairs.held_until[is_off] = -1
+        if self._hold:
+            held = ~taken & (pairs.held_until >= step)
+            taken |= held
+            held = held[taken]
+        ages = step - pairs.newest
+        hearing = Hearing(inboxes, senders, ages, ages * self._nodes + senders, pairs.had)
+        return hearing.take(taken), held
+
+    def _take_newest(self, step: int, arrivals: Arrivals) -> Bools:
+        """Note the arrivals and each listener's own message; mark the pairs that have news."""
         if arrivals.receivers is None:
             arrivals = arrivals.listed_for(self._listeners)
         assert arrivals.receivers is not None
-        heard = np.full(self._newest.shape, -1, np.int16)
-        rows = self._listeners.searchsorted(arrivals.receivers)
-        for age in reversed(range(arrivals.ages.max(initial=0) + 1)):
-            now = arrivals.ages == age
-            row = rows[now]
-            sender = arrivals.senders[now]
-            fresh = self._newest[row, sender] < step - age
-            taken = row[fresh], sender[fresh]
+        receivers = np.concatenate([arrivals.receivers, self._listeners])
+        senders = np.concatenate([arrivals.senders, self._listeners])
+        ages = np.concatenate([arrivals.ages, np.zeros_like(self._listeners)])
+        pairs = self._pairs
+        places = pairs.places(self._listeners.searchsorted(receivers) * self._nodes + senders)
+        taken = np.zeros(len(pairs.codes), np.bool_)
+        for age in reversed(range(ages.max() + 1)):
+            fresh = places[ages == age]
+            fresh = fresh[pairs.newest[fresh] < step - age]
             if self._plan:
-                periods = np.minimum((step - age - self._newest[taken]) // self._plan.period, 32)
-                self._had[taken] = (self._had[taken] << periods | 1) & 0xFFFF
-            heard[taken] = age
-            self._newest[taken] = step - age
-        return heard
+                periods = np.minimum((step - age - pairs.newest[fresh]) // self._plan.period, 32)
+                pairs.had[fresh] = (pairs.had[fresh] << periods | 1) & 0xFFFF
+            pairs.newest[fresh] = step - age
+            taken[fresh] = True
+        return taken
 
-    def _silent_senders(self, step: int, arrived: Bools, on: Ints) -> Bools:
-        """Mark whose last message each listener still holds. One that is off forgets them all."""
-        self._held_until[arrived] = step + self._hold
-        self._held_until[~np.isin(self._listeners, on)] = -1
-        return ~arrived & (self._held_until >= step)
-
-    def _pool(self, step: int, heard: Ages) -> tuple[Ints, Ints]:
-        """Return the rows that any listener has, in label order, and their ages."""
-        ages = range(max(int(heard.max()), 0) + 1)
-        buffers = [b"".join(self._payloads.get(step - age, {}).values()) for age in ages]
+    def _pool(self, step: int, hearing: Hearing) -> Pool:
+        """Decode the messages that any listener takes."""
+        every_age = range(int(hearing.ages.max(initial=0)) + 1)
+        buffers = [b"".join(self._payloads.get(step - age, {}).values()) for age in every_age]
         words = np.frombuffer(b"".join(buffers), np.int64).reshape(-1, self._width)
-        age_of = np.repeat(ages, [len(each) // (8 * self._width) for each in buffers])
-        rows = np.argsort(words[:, 0], kind="stable")
-        rows = rows[(heard.take(label_nodes(words[rows, 0]), 1) == age_of[rows]).any(axis=0)]
-        return words.take(rows, 0), age_of.take(rows)
+        ages = np.repeat(every_age, [len(each) // (8 * self._width) for each in buffers])
+        messages = ages * self._nodes + label_nodes(words[:, 0])
+        is_taken = np.zeros(len(every_age) * self._nodes, np.bool_)
+        is_taken[hearing.messages] = True
+        rows = is_taken[messages].nonzero()[0]
+        rows = rows[words[rows, 0].argsort(kind="stable")]
+        words = words.take(rows, 0)
+        ages = ages[rows]
+        estimates = decode(words[:, :-1] if self._plan else words, self._space)
+        if ages.any():
+            estimates = estimates.moved(self._dt * ages.astype(np.float64))
+        return Pool(estimates, ages, messages[rows], words[:, -1] if self._plan else None)
 
-    def _moved_on(self, words: Ints, ages: Ints) -> Estimates:
-        pool = decode(words, self._space)
-        return pool.moved(self._dt * ages.astype(np.float64)) if ages.any() else pool
+    def _with_own(self, sent: Pool, hearing: Hearing, own: Estimates) -> tuple[Pool, Hearing]:
+        """Give each listener its own estimates as they are, and not as it sent them."""
+        assert sent.since is not None
+        unsent = (hearing.ages.max() + 1) * self._nodes  # The first number that no message has.
+        is_own = hearing.senders == self._listeners[hearing.inboxes]
+        zeros = np.zeros_like(own.labels)
+        estimates = Estimates.stack([sent.estimates, own], self._space)
+        order = np.argsort(estimates.labels, kind="stable")
+        pool = Pool(
+            estimates.take(order),
+            np.concatenate([sent.ages, zeros])[order],
+            np.concatenate([sent.messages, unsent + label_nodes(own.labels)])[order],
+            np.concatenate([sent.since, zeros])[order],
+        )
+        return pool, hearing._replace(messages=hearing.messages + unsent * is_own)

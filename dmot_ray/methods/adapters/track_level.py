@@ -129,7 +129,7 @@ class TrackLevelNodes(Adapter):
         with_held = method.takes_held or self._delivery.held is None
         if with_held not in self._made:
             made = self._delivery.inboxes(self._sensed.step, with_held=with_held)
-            self._made[with_held] = {n: made[self._rows[n] % len(made)] for n in self._fusers}
+            self._made[with_held] = {n: made[self._rows[n]] for n in self._fusers}
         return self._made[with_held]
 
     def _fuse(self, node: int, lanes: list[int], inbox: Inbox) -> list[tuple[Estimates, int]]:
