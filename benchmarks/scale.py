@@ -85,14 +85,14 @@ def node_memory(experiment: Experiment) -> float:
     held = [0]
 
     class Watched(InlineHosts):
-        def call(self, method: str, arguments: Any) -> Any:
-            if method == "report":
-                reports = super().call(method, arguments)
+        def call(self, method: str, arguments: Any, shared: Any = ()) -> Any:
+            if method == "finish":
+                super().call("report", arguments)
                 before = tracemalloc.get_traced_memory()[0]
-                self[0].switch(0, [False] * experiment.config.node_count)
+                self[0].region.switch(0, range(experiment.config.node_count))
                 held[0] = before - tracemalloc.get_traced_memory()[0]
-                return reports
-            return super().call(method, arguments)
+                arguments = [({},)]
+            return super().call(method, arguments, shared)
 
     tracemalloc.start()
     Coordinator(Watched()).run(experiment, 0)

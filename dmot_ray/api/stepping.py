@@ -12,8 +12,9 @@ from dmot_ray.models.labels import label_nodes
 from dmot_ray.models.messages import Message, Received
 from dmot_ray.models.scans import Scan
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import LocalHosts
 from dmot_ray.simulation.node import NodeHost
-from dmot_ray.simulation.run import Begun, LocalHosts, Run, start_regions
+from dmot_ray.simulation.run import Begun, Run
 from dmot_ray.studies.planning.plan import plan_of_one_run
 from dmot_ray.studies.progress import Terminal
 
@@ -80,9 +81,9 @@ class Simulation:
         )
         self._experiment = Experiment.of([(point, self.config)])
         self._host = NodeHost()
-        hosts = LocalHosts([self._host])
-        start_regions(hosts, self._experiment, run, recorded)
-        self._run = Run(hosts, self._experiment, run, recorded)
+        self._run = Run(LocalHosts([self._host]), self._experiment, run, recorded)
+        self._run.start()
+        self._is_scored = False
         self._steps = self._run.steps()
 
     def __iter__(self) -> Iterator[Step]:
@@ -106,11 +107,13 @@ class Simulation:
         """Do all the steps that are left, and then call any metrics of your own."""
         for _ in self:
             pass
-        if self.config.metrics.custom:
-            self._run.record.tables()
+        if self.config.metrics.custom and not self._is_scored:
+            self._is_scored = True
+            self._run.finish()
 
     def _nodes(self, begun: Begun, fused: dict[int, Fused]) -> list[NodeStep]:
-        local = self._host.estimates.take(np.argsort(self._host.estimates.labels))
+        region = self._host.region
+        local = region.estimates.take(np.argsort(region.estimates.labels))
         if not self.config.fusion.share_covariances:
             local = local._replace(covariances=None)
         makers = label_nodes(local.labels)
@@ -118,7 +121,7 @@ class Simulation:
             NodeStep([], local.take(np.flatnonzero(makers == node)), {}, {}, {}, {})
             for node in range(self.config.node_count)
         ]
-        for scan in begun.scans:
+        for scan in self._host.scans:
             nodes[scan.node].scans.append(scan)
         names = [lane.name for lane in self._experiment.lanes]
         for lane, name in enumerate(names):
@@ -128,7 +131,7 @@ class Simulation:
             number: [(each.parcels[0], each.mail[0]) for each in own]
             for number, own in begun.rounds.items()
         }
-        for heard in self._host.heard(rounds):
+        for heard in region.heard(rounds):
             own, name = nodes[heard.node], names[heard.lane]
             if heard.inbox is not None:
                 own.inbox[name] = heard.inbox

@@ -10,18 +10,45 @@ from dmot_ray.numerics.types import Floats, Ints
 
 
 class GivenLabels(NamedTuple):
-    """One node's label for each row of the truth, or -1; those rows' steps; and the run's."""
+    """The labels that some nodes give to the objects that they track.
 
-    labels: Ints
+    Attributes:
+        rows: (n,) of the whole truth, each an object at a step.
+        truth_steps: (n,) the step of each.
+        labels: (n,) no row has one twice.
+        nodes: (n,) how many give that row that label.
+        steps: Of the run.
+    """
+
+    rows: Ints
     truth_steps: Ints
+    labels: Ints
+    nodes: Ints
     steps: int
 
 
 def given_labels(run: NodeRun) -> dict[str, GivenLabels]:
     """Return a node's part."""
     matches = run.once(by_label)
-    labels = np.append(matches.both.labels, -1)[matches.partners]
-    return {"label_agreement": GivenLabels(*run._referee.in_whole_truth(labels), run.steps)}
+    tracked = matches.partners >= 0
+    labels = matches.both.labels[matches.partners[tracked]]
+    rows = run._referee.scored_rows()[tracked]
+    part = GivenLabels(rows, run.truth.steps[tracked], labels, np.ones_like(rows), run.steps)
+    return {"label_agreement": part}
+
+
+def pooled_labels(parts: Sequence[GivenLabels]) -> GivenLabels:
+    """Return one part for all the nodes of several."""
+    if len(parts) == 1:
+        return parts[0]
+    *columns, steps = zip(*parts, strict=True)
+    rows, truth_steps, labels, nodes = map(np.concatenate, columns)
+    order = np.lexsort((labels, rows))
+    is_first = np.ones(len(order), np.bool_)
+    is_first[1:] = (np.diff(rows[order]) != 0) | (np.diff(labels[order]) != 0)
+    first = order[is_first]
+    counts = np.bincount(is_first.cumsum() - 1, nodes[order]).astype(np.int64)
+    return GivenLabels(rows[first], truth_steps[first], labels[first], counts, steps[0])
 
 
 def label_agreement(parts: Sequence[GivenLabels]) -> Floats:
@@ -29,14 +56,8 @@ def label_agreement(parts: Sequence[GivenLabels]) -> Floats:
 
     It is NaN where no object is tracked by two nodes.
     """
-    _, truth_steps, steps = parts[0]
-    ordered = np.sort([part.labels for part in parts], axis=0)
-    same = np.zeros(len(truth_steps))
-    streak = np.zeros(len(truth_steps))
-    for node in range(1, len(ordered)):
-        streak = (streak + 1) * ((ordered[node] == ordered[node - 1]) & (ordered[node] >= 0))
-        same += streak
-    tracking = (ordered >= 0).sum(axis=0)
-    pairs = np.bincount(truth_steps, tracking * (tracking - 1) / 2, steps)
-    agreeing = np.bincount(truth_steps, same, steps)
+    rows, truth_steps, _, alike, steps = pooled_labels(parts)
+    tracking = np.bincount(rows, alike)[rows]
+    pairs = np.bincount(truth_steps, alike * (tracking - 1) / 2, steps)
+    agreeing = np.bincount(truth_steps, alike * (alike - 1) / 2, steps)
     return np.asarray(np.divide(agreeing, pairs, out=np.full(steps, np.nan), where=pairs > 0))

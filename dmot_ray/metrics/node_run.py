@@ -100,7 +100,7 @@ class Referee:
     of positions, and only the last in those that follow labels, as in a table with one place for
     each label and step.
 
-    One that sees only a node's surroundings is `part_of` a whole truth, of which it has some rows.
+    One that sees only a node's surroundings has some `rows` of a whole truth.
     """
 
     truth: History
@@ -114,7 +114,7 @@ class Referee:
     space: StateSpace = PLANE
     visible: Bools | None = None
     shared_labels: bool = False
-    part_of: tuple[History, Ints] | None = None
+    rows: Ints | None = None
 
     @functools.cached_property
     def _scored(self) -> tuple[History, Indexed]:
@@ -125,14 +125,25 @@ class Referee:
     def _whole(self) -> Indexed:
         return index_history(self.truth, self.steps)
 
-    def in_whole_truth(self, values: Ints) -> tuple[Ints, Ints]:
-        """Spread values for the scored rows over those of the whole truth, and add their steps."""
-        if self.part_of is None:
-            return values, self._scored[0].steps
-        whole, rows = self.part_of
-        spread = np.full(len(whole.steps), -1)
-        spread[rows[self.visible]] = values
-        return spread, whole.steps
+    @functools.cached_property
+    def _along_x(self) -> tuple[Ints, Floats]:
+        """The rows of the truth in the order of x, and their (2, rows) places."""
+        places = on_the_ground(self.truth.states)
+        order = places[:, 0].argsort()
+        return order, places[order].T.copy()
+
+    def _rows_near(self, places: Floats, reach: float) -> Ints:
+        """Return the rows of the truth in a box that holds all within reach of some places."""
+        order, (x, y) = self._along_x
+        left, bottom = places.min(axis=0) - 1.01 * reach
+        right, top = places.max(axis=0) + 1.01 * reach
+        strip = slice(x.searchsorted(left), x.searchsorted(right, "right"))
+        return np.sort(order[strip][(bottom <= y[strip]) & (y[strip] <= top)])
+
+    def scored_rows(self) -> Ints:
+        """Return the row in the whole truth of each that is scored."""
+        rows = np.arange(len(self.truth.steps)) if self.rows is None else self.rows
+        return rows if self.visible is None else rows[self.visible]
 
     def run_around(
         self, places: Floats, radius: float, tracks: History, covariances: Floats | None, node: int
@@ -142,12 +153,13 @@ class Referee:
         Near the edge, a track is in or out with the object that it follows.
         """
         gate = float(self.gate or self.cutoff)
-        distances = _distances(self.truth, places)
-        rows = np.flatnonzero(distances <= radius + gate)
-        inside = distances[rows] <= radius
+        rows = self._rows_near(places, radius + gate)
+        distances = _distances(History._make(column[rows] for column in self.truth), places)
+        rows = rows[distances <= radius + gate]
+        inside = distances[distances <= radius + gate] <= radius
         near = History._make(column[rows] for column in self.truth)
         visible = inside if self.visible is None else inside & self.visible[rows]
-        own = dataclasses.replace(self, truth=near, visible=visible, part_of=(self.truth, rows))
+        own = dataclasses.replace(self, truth=near, visible=visible, rows=rows)
         both = Comparison(own._whole, near.states, tracks, self.norm, self.space)
         followers = both.match(gate, 1.0).partners
         kept = (_distances(tracks, places) <= radius) | np.isin(

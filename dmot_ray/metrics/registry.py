@@ -27,6 +27,7 @@ class Quantity(NamedTuple):
         merge: For the scope `nodes`, the function that makes (steps,) values of the nodes' parts.
         needs_truth: Whether it is undefined without.
         curve: Whether its means over time are kept.
+        pool: For the scope `nodes`, any function that makes one part of a region's parts.
     """
 
     label: str
@@ -38,6 +39,7 @@ class Quantity(NamedTuple):
     merge: str = ""
     needs_truth: bool = True
     curve: bool = False
+    pool: str = ""
 
     @property
     def title(self) -> str:
@@ -80,6 +82,7 @@ METRICS = {
         "nodes",
         "agreement:given_labels",
         merge="agreement:label_agreement",
+        pool="agreement:pooled_labels",
         curve=True,
     ),
     "fusing_ms": Quantity("Fusing time", "ms", 3, "lower", curve=True),

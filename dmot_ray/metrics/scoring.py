@@ -12,6 +12,9 @@ from dmot_ray.metrics.node_run import NodeRun
 from dmot_ray.metrics.registry import SCORES, Quantity
 from dmot_ray.numerics.types import Floats
 
+Parts = dict[str, dict[int, Any]]
+"""By metric across nodes, what each node gives to its merge. A pooled part has one of their ids."""
+
 
 class Scorer(NamedTuple):
     """One metric, ready to be worked out: for each node, and then for all if its scope is that."""
@@ -63,26 +66,58 @@ def _custom(name: str, metric: Metric, steps: int) -> Scorer:
     )
 
 
-def score_nodes(
-    runs: Iterable[NodeRun],
-    steps: int,
-    custom: Mapping[str, Metric] = {},
-    *,
-    has_truth: bool = True,
-) -> dict[str, Floats]:
-    """Return each metric's (nodes, steps) values. That of a whole run stands at every step."""
+def _scorers(steps: int, custom: Mapping[str, Metric]) -> dict[str, Scorer]:
     scorers = {name: _built_in(name, quantity) for name, quantity in SCORES.items()}
-    scorers |= {name: _custom(name, metric, steps) for name, metric in custom.items()}
-    parts: dict[str, list[Any]] = {
+    return scorers | {name: _custom(name, metric, steps) for name, metric in custom.items()}
+
+
+def score_region(
+    runs: Iterable[NodeRun], steps: int, custom: Mapping[str, Metric], *, has_truth: bool
+) -> tuple[dict[str, Floats], Parts]:
+    """Return each metric's (nodes, steps) values, and the parts of those across nodes.
+
+    The value of a whole run stands at every step. Those across nodes are NaN until they are merged.
+    """
+    scorers = _scorers(steps, custom)
+    found: dict[str, list[Any]] = {
         name: [] for name, each in scorers.items() if has_truth or not each.quantity.needs_truth
     }
-    nodes = 0
+    nodes = []
     for run in runs:
-        nodes += 1
-        for name, own in parts.items():
+        nodes.append(run.node)
+        for name, own in found.items():
             own.append(scorers[name].score(run))
-    scores = {name: np.full((nodes, steps), np.nan) for name in scorers}
-    for name, own in parts.items() if nodes else ():
-        quantity, _, merge = scorers[name]
-        scores[name][:] = merge(own) if quantity.scope == "nodes" else np.reshape(own, (nodes, -1))
-    return scores
+    values = {name: np.full((len(nodes), steps), np.nan) for name in scorers}
+    parts: Parts = {}
+    for name, own in found.items() if nodes else ():
+        quantity = scorers[name].quantity
+        if quantity.scope != "nodes":
+            values[name][:] = np.reshape(own, (len(nodes), -1))
+        elif quantity.pool:
+            parts[name] = {nodes[0]: _named(quantity.pool)(own)}
+        else:
+            parts[name] = dict(zip(nodes, own, strict=True))
+    return values, parts
+
+
+def merge_regions(
+    regions: Sequence[Parts], steps: int, custom: Callable[[], Mapping[str, Metric]]
+) -> dict[str, Floats]:
+    """Return the (steps,) values of the metrics across nodes; `custom` builds the user's."""
+    parts: Parts = {}
+    for region in regions:
+        for name, own in region.items():
+            parts.setdefault(name, {}).update(own)
+    scorers = _scorers(steps, custom() if parts.keys() - SCORES.keys() else {})
+    return {
+        name: scorers[name].merge([own[node] for node in sorted(own)])
+        for name, own in parts.items()
+    }
+
+
+def score_nodes(runs: Iterable[NodeRun], steps: int) -> dict[str, Floats]:
+    """Return each built-in metric's (nodes, steps) values, where some nodes are all that fuse."""
+    values, parts = score_region(runs, steps, {}, has_truth=True)
+    for name, merged in merge_regions([parts], steps, dict).items():
+        values[name][:] = merged
+    return values

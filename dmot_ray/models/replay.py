@@ -1,7 +1,7 @@
 """Recorded scans, ready to be played step by step."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,21 @@ class Replay(NamedTuple):
             pose = tuple(poses[k].tolist()) if node in self.courses else None
             scans.append(Scan(node, lag, pose, rows[:, -table.sizes[node] :].copy()))
         return scans
+
+    def of_nodes(self, ids: Sequence[int]) -> "Replay":
+        """Return it with the scans of only some nodes, and no truth."""
+        table = self.scans
+        own = np.isin(table.nodes, ids)
+        if not own.all():
+            sizes = np.diff(table.first)
+            table = table._replace(
+                steps=table.steps[own],
+                nodes=table.nodes[own],
+                lags=table.lags[own],
+                first=np.append(0, sizes[own].cumsum()),
+                values=table.values[table.first[0] : table.first[-1]][own.repeat(sizes)],
+            )
+        return self._replace(scans=table, truth=None)
 
     def between(self, low: int, high: int, dt: float) -> "Replay":
         """Return the steps from `low` up to `high`, as a recording of its own."""

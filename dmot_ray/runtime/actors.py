@@ -38,16 +38,20 @@ class NodeActor:
         shipment.install()
         self._host = NodeHost()
 
-    def call(self, message: bytes) -> bytes:
-        """Call a method of the host."""
+    def call(self, message: bytes, shared: bytes | None = None) -> bytes:
+        """Call a method of the host, with any arguments that all actors share and then its own."""
         method, arguments = pickle.loads(message)
+        if shared:
+            arguments = pickle.loads(shared) + arguments
         with _as_fault():
             return pickle.dumps(getattr(self._host, method)(*arguments), 4)
 
     @ray.method(num_returns=2)
-    def call_in_turn(self, message: bytes, _turn: None) -> tuple[bytes, None]:
+    def call_in_turn(
+        self, _turn: None, message: bytes, shared: bytes | None = None
+    ) -> tuple[bytes, None]:
         """Like `call`, once another actor has ended its turn; also return the end of this one."""
-        return self.call(message), None
+        return self.call(message, shared), None
 
 
 def _in_bundle(actor: type, index: int) -> Any:
@@ -77,15 +81,20 @@ class ActorHosts:
         """Return the number of actors."""
         return len(self._actors)
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> Callable[[], list[Any]]:
-        """Call the actors side by side."""
-        answers, turns = [], [None] * self._at_once
-        for index, (actor, each) in enumerate(zip(self._actors, arguments, strict=False)):
-            message, core = pickle.dumps((method, each), 4), index % self._at_once
+    def call(
+        self, method: str, arguments: Sequence[tuple[Any, ...]], shared: tuple[Any, ...] = ()
+    ) -> Callable[[], list[Any]]:
+        """Call the actors side by side. What they share goes to each machine once."""
+        stored = [ray.put(pickle.dumps(shared, 4))] if shared else []
+        answers = []
+        turns = [None] * self._at_once
+        for index, (actor, own) in enumerate(zip(self._actors, arguments, strict=False)):
+            message = pickle.dumps((method, own), 4)
             if len(arguments) > self._at_once:
-                answer, turns[core] = actor.call_in_turn.remote(message, turns[core])
+                core = index % self._at_once
+                answer, turns[core] = actor.call_in_turn.remote(turns[core], message, *stored)
             else:
-                answer = actor.call.remote(message)
+                answer = actor.call.remote(message, *stored)
             answers.append(answer)
         return lambda: [pickle.loads(answer) for answer in ray.get(answers)]
 

@@ -188,29 +188,34 @@ class _SimulatedSensor:
 
 
 def generate_scans(
-    config: Config, run: int, sites: Sequence[Site], truth: History
+    config: Config,
+    run: int,
+    sites: Sequence[Site],
+    truth: History,
+    ids: Sequence[int] | None = None,
 ) -> Iterator[list[Scan]]:
-    """Yield the scans of each step, in order of node and time."""
-    sensors = [_SimulatedSensor(config, run, node, site) for node, site in enumerate(sites)]
+    """Yield the scans of each step, in order of node and time: of some nodes, or else of all."""
+    ids = range(len(sites)) if ids is None else ids
+    sensors = [_SimulatedSensor(config, run, node, sites[node]) for node in ids]
     starts = truth.starts(config.steps)
     for first in range(0, config.steps, _BLOCK):
         block = _Block(truth, starts, first, min(_BLOCK, config.steps - first))
-        yield from _by_step([sensor.scans(block) for sensor in sensors], first, block.count)
+        yield from _by_step(ids, [sensor.scans(block) for sensor in sensors], first, block.count)
 
 
-def _by_step(drawn: Sequence[_Drawn], first: int, count: int) -> Iterator[list[Scan]]:
+def _by_step(
+    ids: Sequence[int], drawn: Sequence[_Drawn], first: int, count: int
+) -> Iterator[list[Scan]]:
     """Yield all sensors' scans step by step. Each is made only then, while it is wanted."""
     steps, lags, sizes, poses, values = zip(*drawn, strict=True)
-    nodes = np.repeat(np.arange(len(drawn)), list(map(len, steps)))
+    sensors = np.repeat(np.arange(len(drawn)), list(map(len, steps)))
     stops = np.concatenate([each.cumsum() for each in sizes])
     step = np.concatenate(steps)
-    columns = (nodes, np.concatenate(lags), stops - np.concatenate(sizes), stops)
+    columns = (sensors, np.concatenate(lags), stops - np.concatenate(sizes), stops)
     order = np.argsort(step, kind="stable")
     turns = [each and iter(each) for each in poses]
     for rows in np.split(order, step[order].searchsorted(np.arange(first + 1, first + count))):
         yield [
-            Scan(node, lag, turns[node] and next(turns[node]), values[node][start:stop])
-            for node, lag, start, stop in zip(
-                *(each[rows].tolist() for each in columns), strict=True
-            )
+            Scan(ids[k], lag, turns[k] and next(turns[k]), values[k][start:stop])
+            for k, lag, start, stop in zip(*(each[rows].tolist() for each in columns), strict=True)
         ]

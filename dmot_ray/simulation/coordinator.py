@@ -5,10 +5,11 @@ import time
 import numpy as np
 
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.hosts import Hosts
 from dmot_ray.simulation.meter import Meter
 from dmot_ray.simulation.node import InlineHosts
 from dmot_ray.simulation.record import RunTables
-from dmot_ray.simulation.run import Hosts, Run, RunInput, start_regions
+from dmot_ray.simulation.run import Run, RunInput
 from dmot_ray.simulation.warmup import warm_coordinator
 
 
@@ -21,28 +22,35 @@ class Coordinator:
 
     def run(self, experiment: Experiment, run: int, recorded: RunInput = None) -> RunTables:
         """Simulate, score and time one run, on `recorded` objects or detections if given."""
-        hosts, config = self._hosts, experiment.config
-        ready = start_regions(hosts, experiment, run, recorded)
-        warm_coordinator(experiment)
-        ready()  # The clock starts once every process has loaded its kernels.
-        self._meter.start()
-        started = time.time()
+        config = experiment.config
         began = time.perf_counter()
-        playing = Run(hosts, experiment, run, recorded)
+        playing = Run(self._hosts, experiment, run, recorded)
+        drawing_s = time.perf_counter() - began
+        ready = playing.start()
+        warm_coordinator(experiment)
+        ready()  # The clock stands still until every process has loaded its kernels.
+        self._meter.start()
+        started = time.time() - drawing_s
+        began = time.perf_counter() - drawing_s
         for _ in playing.steps():
             self._meter.look()
-        playing.report()
-        tables = playing.record.tables()
+        tables = playing.finish()
         wall_s = time.perf_counter() - began
         usages = [self._meter.read()]
-        if not isinstance(hosts, InlineHosts):
-            usages += hosts.call("usage", [()] * min(len(hosts), config.node_count))()
+        if not isinstance(self._hosts, InlineHosts):
+            usages += self._hosts.call("usage", [()] * len(playing.regions))()
         cpu_s, idle_bytes, peak_bytes = map(sum, zip(*usages, strict=True))
         points = list(experiment.points)
-        tables["timing"] = [{
-            "point": np.array(points), "run": run,
-            "nodes": config.node_count, "steps": config.steps,
-            "wall_s": wall_s, "cpu_s": cpu_s, "peak_bytes": peak_bytes, "idle_bytes": idle_bytes,
-            "started": started, "shared_by": len(points),
-        }]  # fmt: skip
-        return tables
+        timing = {
+            "point": np.array(points),
+            "run": run,
+            "nodes": config.node_count,
+            "steps": config.steps,
+            "wall_s": wall_s,
+            "cpu_s": cpu_s + drawing_s,
+            "peak_bytes": peak_bytes,
+            "idle_bytes": idle_bytes,
+            "started": started,
+            "shared_by": len(points),
+        }
+        return {**tables, "timing": [timing]}

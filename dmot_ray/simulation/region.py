@@ -1,6 +1,6 @@
 """Some nodes of a run: their local trackers, and every method's part at them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ from dmot_ray.errors import located, mark
 from dmot_ray.filters import Equipment, LocalTracker
 from dmot_ray.methods.adapters.interface import Fused, Heard, Mail, Parcel, Sensed
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.scans import Course, Scan, Scans
+from dmot_ray.models.scans import Course, Scan
 from dmot_ray.models.streams import StreamKey
 from dmot_ray.numerics.compile import working_ns
-from dmot_ray.numerics.types import Bools, Ints
+from dmot_ray.numerics.types import Ints
 from dmot_ray.simulation.experiment import Experiment
 
 
@@ -22,48 +22,48 @@ class Request(NamedTuple):
     Attributes:
         step: The step to begin.
         mail: By exchange, what reached the region in the last round of the step before.
-        scans: Its nodes' scans of this step.
-        up: Whether each of its nodes is on.
+        off: Those of its nodes that are off.
         neighbours: By channel, those of each of its nodes, if they have changed.
     """
 
     step: int
     mail: dict[int, Mail]
-    scans: Scans
-    up: Bools
-    neighbours: dict[int, list[Ints]]
+    off: Set[int]
+    neighbours: dict[int, dict[int, Ints]]
 
 
-class Filtered(NamedTuple):
-    """What the local trackers made of a step: estimates without covariances, and their cost."""
+class Filtering(NamedTuple):
+    """What a step came to, in a region's local trackers.
 
-    estimates: Estimates
+    Attributes:
+        ns: Their CPU time.
+        components: Their Bernoulli components.
+        tracks: Their confirmed tracks.
+        most_tracks: Those of the node that has the most.
+    """
+
     ns: int
-    bernoulli_components: int
-
-
-class Reply(NamedTuple):
-    """A region's answer: by lane, the last step's tracks; by exchange, the first messages."""
-
-    fused: dict[int, Fused]
-    filtered: Filtered
-    sent: dict[int, Parcel]
+    components: int
+    tracks: int
+    most_tracks: int
 
 
 class Region:
-    """Runs some nodes of a run, each on its scans and what reaches it.
+    """Runs some nodes of a run, each on its scans and what reaches it. It never has the truth.
+
+    Args:
+        experiment: What is run.
+        run: Its number.
+        ids: The nodes, ascending.
+        courses: Where each recorded sensor starts, which a centre is told.
 
     Attributes:
         estimates: Those of its local trackers, in the last step.
     """
 
-    def start(
+    def __init__(
         self, experiment: Experiment, run: int, ids: Sequence[int], courses: Mapping[int, Course]
     ) -> None:
-        """Forget any earlier run, and take on the nodes `ids` of this one.
-
-        `courses` has the recorded poses, of which a centre is told where each sensor starts.
-        """
         self._equipment = Equipment(experiment.config, run, courses)
         self._key = StreamKey(experiment.config.seed, run)
         self._ids = ids
@@ -77,24 +77,22 @@ class Region:
             for exchange in experiment.exchanges
         ]
 
-    def advance(self, request: Request) -> Reply:
-        """Report the last step; then filter this step's scans, and return its first messages."""
+    def begin(self, request: Request, scans: Sequence[Scan]) -> tuple[Filtering, dict[int, Parcel]]:
+        """Filter a step's scans, and return its first messages by exchange."""
         step = request.step
         if step != self._step:
             raise RuntimeError(f"a node at step {self._step} was asked for step {step}")
-        fused = self.report(request.mail)
         self._step += 1
-        for channel, neighbours in request.neighbours.items():
-            self._neighbours[channel] = dict(zip(self._ids, neighbours, strict=True))
+        self._neighbours |= request.neighbours
         with located(step=step):
-            if len(self._on) < len(self._ids) or not request.up.all():
-                self.switch(step, request.up.tolist())
-            sensed, filtered = self._filter(step, request.scans)
+            if len(self._on) < len(self._ids) or request.off:
+                self.switch(step, request.off)
+            sensed, filtering = self._filter(step, scans)
             sent = {
                 number: adapter.sense(sensed, self._neighbours[self._channels[number]])
                 for number, adapter in enumerate(self._adapters)
             }
-        return Reply(fused, filtered, sent)
+        return filtering, sent
 
     def exchange(self, mail: dict[int, Mail]) -> dict[int, Parcel]:
         """Deliver a round of some exchanges, and return the messages of their next."""
@@ -113,9 +111,10 @@ class Region:
         """Return what the nodes made of each exchange's rounds, in the step just reported."""
         return [each for n, own in rounds.items() for each in self._adapters[n].heard(own)]
 
-    def switch(self, step: int, up: Sequence[bool]) -> None:
+    def switch(self, step: int, off: Set[int]) -> None:
         """Switch each node on or off. One that comes on has nothing in its memory."""
-        for node, on in zip(self._ids, up, strict=True):
+        for node in self._ids:
+            on = node not in off
             if on and node not in self._trackers:
                 where = self._key._replace(node=node, step=step)
                 with located(node=node):
@@ -128,7 +127,7 @@ class Region:
                     adapter.stop(node)
         self._on = np.array(sorted(self._trackers), np.int64)
 
-    def _filter(self, step: int, scans: Scans) -> tuple[Sensed, Filtered]:
+    def _filter(self, step: int, scans: Sequence[Scan]) -> tuple[Sensed, Filtering]:
         """Run the local tracker of each node that is on."""
         own: dict[int, list[Scan]] = {node: [] for node in self._on.tolist()}
         for scan in scans:
@@ -145,5 +144,6 @@ class Region:
             components += tracker.size
         spent = working_ns() - began
         self.estimates = Estimates.stack(found, self._equipment.space)
-        filtered = Filtered(self.estimates._replace(covariances=None), spent, components)
-        return Sensed(step, self._on, own, self.estimates), filtered
+        counts = [len(each.labels) for each in found]
+        filtering = Filtering(spent, components, sum(counts), max(counts, default=0))
+        return Sensed(step, self._on, own, self.estimates), filtering

@@ -1,6 +1,6 @@
-"""The tables from which a kept run is drawn: truth, estimates, sensors, detections and links."""
+"""The tables from which a kept run is drawn: truth, tracks, estimates, sensors and detections."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,42 +11,89 @@ from dmot_ray.models.history import History
 from dmot_ray.models.labels import label_births, label_nodes
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import column_names_of
-from dmot_ray.models.state import (
-    on_the_ground,
-)
+from dmot_ray.models.state import on_the_ground
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.scenario.layout import Mount, Site, make_view
 from dmot_ray.scenario.movement import Movement
 
 Columns = dict[str, Any]
+"""By name, an array or a list."""
 _PILE = 10_000  # So many small arrays are joined into one, to keep a long run's memory low.
+_ORDERS = {
+    "estimates": ("step", "birth_step", "node", "birth_index"),
+    "sensors": ("node",),
+    "detections": ("step", "node"),
+}
+
+
+def joined(regions: Sequence[Columns], keys: Sequence[str]) -> Columns:
+    """Join the rows of some regions, each in the order of some keys, into that order."""
+    if len(regions) == 1:
+        return regions[0]
+    order = np.lexsort([np.concatenate([each[key] for each in regions]) for key in keys[::-1]])
+    columns: Columns = {}
+    for name, first in regions[0].items():
+        if isinstance(first, list):
+            values = [value for each in regions for value in each[name]]
+            columns[name] = [values[row] for row in order.tolist()]
+        else:
+            columns[name] = np.concatenate([each[name] for each in regions])[order]
+    return columns
+
+
+def _states(config: Config, origin: float | None, steps: Ints, states: Floats) -> Columns:
+    """Return the columns of some states; of recorded detections, also their times."""
+    columns: Columns = config.state_space.columns(states)
+    if origin is not None:
+        columns["time"] = np.round(origin + steps * config.dt, 9)
+    return columns
+
+
+def history_columns(config: Config, origin: float | None, history: History) -> Columns:
+    """Return the columns of the truth, or of a node's tracks."""
+    steps, labels, states = history
+    return {"step": steps, "track": labels, **_states(config, origin, steps, states)}
+
+
+def pose_columns(movement: Movement) -> Columns:
+    """Return those of the nodes that move."""
+    moving = movement.moving
+    step, slot = np.divmod(np.arange(len(movement.poses) * len(moving)), len(moving))
+    x, y, heading = movement.poses.reshape(-1, 3).T.copy()
+    return {"step": step, "node": moving[slot], "x": x, "y": y, "heading": heading}
+
+
+def scene_tables(regions: Sequence[Mapping[str, Columns]]) -> Iterator[tuple[str, Columns]]:
+    """Yield the name and the columns of each table that the regions' scenes have a part of."""
+    for name, keys in _ORDERS.items():
+        yield name, joined([each[name] for each in regions], keys)
 
 
 class Scene:
-    """Collects what all points of an experiment share.
+    """Collects what a region's nodes see, which all points of an experiment share.
 
     Args:
         config: The experiment's.
         sites: Every node's.
-        movement: Their poses.
+        ids: The region's nodes.
         origin: The time of step 0 in recorded detections; None in a simulation.
     """
 
     def __init__(
-        self, config: Config, sites: Sequence[Site], movement: Movement, origin: float | None
+        self, config: Config, sites: Sequence[Site], ids: Sequence[int], origin: float | None
     ) -> None:
         self._config = config
-        self._sites = sites
-        self._movement = movement
+        self._sites = {node: sites[node] for node in ids}
+        self._any_moves = any(site.course for site in sites)
         self._origin = origin
-        self._mounts = [Mount(config, site) for site in sites]
+        self._mounts = {node: Mount(config, site) for node, site in self._sites.items()}
         self._local: list[Estimates] = []
         self._scans: list[tuple[int, Scan]] = []
         self._detections: list[Floats] = []
 
     def add(self, step: int, scans: Sequence[Scan], estimates: Estimates) -> None:
         """Keep the scans of the nodes that are on in a step, and their estimates."""
-        self._local.append(estimates)
+        self._local.append(estimates._replace(covariances=None))
         self._scans += [(step, scan) for scan in scans if len(scan.measurements)]
         if len(self._scans) > _PILE:
             self._locate()
@@ -68,55 +115,43 @@ class Scene:
 
     def tracks(self, node: int, tracks: History) -> Columns:
         """Return the columns of a node's fused tracks."""
-        return {"node": node, **self._history(tracks)}
+        return {"node": node, **history_columns(self._config, self._origin, tracks)}
 
-    def _history(self, history: History) -> Columns:
-        steps, labels, states = history
-        return {"step": steps, "track": labels, **self._states(steps, states)}
-
-    def _states(self, steps: Ints, states: Floats) -> Columns:
-        """Return the columns of some states; of recorded detections, also their times."""
-        columns: Columns = self._config.state_space.columns(states)
-        if self._origin is not None:
-            columns["time"] = np.round(self._origin + steps * self._config.dt, 9)
-        return columns
-
-    def tables(self, truth: History | None) -> Iterator[tuple[str, Columns]]:
-        """Yield each table's name and columns."""
-        if truth:
-            yield "truth", self._history(truth)
-        yield "estimates", self._estimates()
-        yield "sensors", self._sensors()
+    def tables(self) -> dict[str, Columns]:
+        """Return its part of each table."""
         self._locate()
-        step, node, *rest = np.concatenate(self._detections).T.copy()
+        step, node, time, x, y, bearing = np.concatenate(self._detections).T.copy()
         whole = {"step": step.astype(np.int64), "node": node.astype(np.int64)}
-        yield "detections", {**whole, **dict(zip(("time", "x", "y", "bearing"), rest, strict=True))}
-        if len(moving := self._movement.moving):
-            step, slot = np.divmod(np.arange(self._config.steps * len(moving)), len(moving))
-            poses = zip(("x", "y", "heading"), self._movement.poses.reshape(-1, 3).T, strict=True)
-            yield "poses", {"step": step, "node": moving[slot], **{k: v.copy() for k, v in poses}}
+        return {
+            "estimates": self._estimates(),
+            "sensors": self._sensors(),
+            "detections": {**whole, "time": time, "x": x, "y": y, "bearing": bearing},
+        }
 
     def _estimates(self) -> Columns:
         steps, labels, states = History.of(self._local, self._config.state_space)
         order = np.lexsort((labels, steps))
-        labels, states = labels[order], states[order]
+        labels = labels[order]
         births = dict(zip(("birth_step", "birth_index"), label_births(labels), strict=True))
-        return {"step": steps, "node": label_nodes(labels), **births, **self._states(steps, states)}
+        columns = _states(self._config, self._origin, steps, states[order])
+        return {"step": steps, "node": label_nodes(labels), **births, **columns}
 
     def _sensors(self) -> Columns:
-        outlines = [make_view(self._config, site).outline() for site in self._sites]
+        sites = self._sites.values()
+        outlines = [make_view(self._config, site).outline() for site in sites]
+        x, y = np.array([site.position for site in sites]).T.copy()
         columns = {
-            "node": np.arange(len(self._sites)),
-            "kind": [site.group.kind for site in self._sites],
-            "x": self._movement.start[:, 0].copy(),
-            "y": self._movement.start[:, 1].copy(),
+            "node": np.array(list(self._sites)),
+            "kind": [site.group.kind for site in sites],
+            "x": x,
+            "y": y,
             "view_x": [outline[:, 0].tolist() for outline in outlines],
             "view_y": [outline[:, 1].tolist() for outline in outlines],
         }
         if self._origin is not None:
-            columns["sensor"] = [site.group.recorded[0] for site in self._sites]
-        if len(self._movement.moving):
+            columns["sensor"] = [site.group.recorded[0] for site in sites]
+        if self._any_moves:
             columns["view_moves"] = [
-                bool(site.course) and site.group.view.shape != "area" for site in self._sites
+                bool(site.course) and site.group.view.shape != "area" for site in sites
             ]
         return columns

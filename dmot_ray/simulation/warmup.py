@@ -8,6 +8,7 @@ process that started it goes forwards, and they meet in the middle of the shared
 """
 
 import contextlib
+import importlib
 import pickle
 import re
 import subprocess
@@ -36,8 +37,10 @@ from dmot_ray.numerics.compile import on_compile
 from dmot_ray.numerics.types import Floats
 from dmot_ray.scenario.layout import groups_of, lay_out, make_view, reach_of
 from dmot_ray.simulation.experiment import Experiment, Output
+from dmot_ray.simulation.hosts import LocalHosts
 from dmot_ray.simulation.region import Region
-from dmot_ray.simulation.run import LocalHosts, Run, start_regions
+from dmot_ray.simulation.run import Run
+from dmot_ray.simulation.shell import Shell
 from dmot_ray.tracking.base import Tracker
 
 _STEPS = 5
@@ -96,17 +99,17 @@ class Rehearsal(NamedTuple):
     def perform(self, config: Config) -> None:
         """Do it, with the settings of an experiment's config."""
         experiment = self._experiment(self._miniature(config))
-        hosts = LocalHosts([Region()])
-        start_regions(hosts, experiment, 0, None)
         if not self.played:
-            hosts.call("switch", [(0, [True] * experiment.config.node_count)])
+            Region(experiment, 0, range(experiment.config.node_count), {}).switch(0, set())
             return
-        run = Run(hosts, experiment, 0, _objects_in_view(experiment.config))
+        run = Run(LocalHosts([Shell()]), experiment, 0, _objects_in_view(experiment.config))
+        run.start()
         for _ in run.steps():
             pass
-        run.report()
         if self.scored:
-            run.record.tables()
+            run.finish()
+        else:
+            run.report()
 
     def _tracker(self, config: Config, group: SensorGroup) -> dict[str, Any]:
         """Return a group's own keys of `tracker`. With no exact association, the solvers run."""
@@ -150,13 +153,15 @@ def _objects_in_view(config: Config) -> History:
 
 
 def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal]:
-    """Yield those of some nodes' trackers, and of the lanes in which any of them works."""
+    """Yield those of some nodes' trackers and scores, and of the lanes in which they work."""
     config = experiment.config
     nodes = set(ids)
     every = _distinct(config.sensors)
     own = _distinct(groups_of(config, ids))
     yield Rehearsal(own, filters=True)
     yield Rehearsal(own, played=False)
+    if any(not nodes.isdisjoint(channel.listeners) for channel in experiment.channels):
+        yield Rehearsal(every[:1], scored=True)
     for lane in experiment.lanes:
         channel = experiment.channels[lane.channel]
         if nodes.isdisjoint(lane.method.workers(channel, config.node_count)):
@@ -169,10 +174,10 @@ def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal
 
 
 def _of_coordinator(experiment: Experiment) -> Iterator[Rehearsal]:
-    """Yield that of the network and the scores."""
+    """Yield those of the network."""
     networks = [channel.network for channel in experiment.channels]
-    ideal = any(not (each.is_perfect or each.radio) for each in networks)
-    yield Rehearsal(experiment.config.sensors[:1], links=ideal, scored=True)
+    if any(not (each.is_perfect or each.radio) for each in networks):
+        yield Rehearsal(experiment.config.sensors[:1], links=True)
     if any(each.radio for each in networks):
         yield Rehearsal(experiment.config.sensors[:1], links=True, radio=True)
 
@@ -215,8 +220,10 @@ def warm_region(experiment: Experiment, ids: Sequence[int]) -> None:
 
 
 def warm_coordinator(experiment: Experiment) -> None:
-    """Make this process ready to route and to score."""
+    """Make this process ready to route."""
     _perform_in_turn(experiment.config, _of_coordinator(experiment))
+    if any(channel.network.linked_by == "radio" for channel in experiment.channels):
+        importlib.import_module("scipy.spatial")  # It finds the links, and takes a second to load.
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from dmot_ray.numerics.fingerprint import OPERATORS, fingerprint
 WARM = """
 import sys
 from dmot_ray import load_config
+from dmot_ray.scenario import truth
 from dmot_ray.simulation import coordinator, experiment, node
 from numba.core import event
 ward = {"clusterer": "sklearn.cluster:AgglomerativeClustering"}
@@ -25,7 +26,7 @@ config = load_config("quickstart", {"steps": 12, "fusion": fusion, "network.loss
 made = experiment.Experiment.of([(0, config)])
 runner = coordinator.Coordinator(node.InlineHosts())
 coordinator.warm_coordinator(made)
-node.NodeHost().start(made, 0, range(4), {})
+node.NodeHost().start(made, 0, truth.simulate_truth(config, 0), range(4), None)
 with event.install_recorder("numba:compiler_lock") as late:
     runner.run(made, 0)
 print(len(late.buffer))

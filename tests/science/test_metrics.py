@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 import dmot_ray
-from dmot_ray.metrics.agreement import GivenLabels, label_agreement
+from dmot_ray.metrics.agreement import GivenLabels, label_agreement, pooled_labels
 from dmot_ray.metrics.intervals import mean_interval
 
 SCHEMA = {"step": pl.Int64, "track": pl.Int64, "x": pl.Float64, "y": pl.Float64}
@@ -117,10 +117,15 @@ def test_the_reference_values(dmot, data, options, expected):
 
 def test_label_agreement_counts_pairs_of_nodes():
     labels = np.array([[5, 7, 5, 5], [5, 7, -1, 5], [6, -1, -1, 5]])
-    np.testing.assert_array_equal(
-        label_agreement([GivenLabels(own, np.array([0, 0, 1, 2]), 3) for own in labels]),
-        [0.5, np.nan, 1],
-    )
+    steps = np.array([0, 0, 1, 2])
+    tracked = [np.flatnonzero(own >= 0) for own in labels]
+    parts = [
+        GivenLabels(rows, steps[rows], own[rows], np.ones_like(rows), 3)
+        for own, rows in zip(labels, tracked, strict=True)
+    ]
+    np.testing.assert_array_equal(label_agreement(parts), [0.5, np.nan, 1])
+    in_regions = [pooled_labels(parts[::2]), parts[1]]
+    np.testing.assert_array_equal(label_agreement(in_regions), [0.5, np.nan, 1])
 
 
 def test_an_interval_leaves_out_undefined_runs():

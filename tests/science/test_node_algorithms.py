@@ -225,7 +225,7 @@ def test_track_level_methods_keep_one_round_trip_and_share_over_rounds(monkeypat
     calls, call = [], InlineHosts.call
     monkeypatch.setattr(InlineHosts, "call", lambda *given: calls.append(given[1]) or call(*given))
     simulate("quickstart", {"steps": 5, "fusion": {"rounds": 3, "methods": "cdp-wgl,flood-lmb"}})
-    assert calls == ["start", *["advance"] * 5, "report"]
+    assert calls == ["start", *["advance"] * 5, "finish"]
     calls.clear()
     methods = {"fusion.methods": "cdp-wgl,flood-lmb,aa-lmb", "steps": 5}
     points = [(n, load_config("quickstart", {**methods, "fusion.rounds": n})) for n in (2, 3)]

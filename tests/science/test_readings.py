@@ -71,9 +71,9 @@ def test_with_one_label_on_two_tracks_both_count_in_ospa_and_the_last_in_ospa2()
     tracks = History(steps, np.full(6, 7), at_rest([(2, 0), (504, 0)] * 3))
     run = Referee(truth=truth, steps=3, cutoff=100, window=3, shared_labels=True).run_of(tracks)
     last = {name: values[0, -1] for name, values in score_nodes([run], 3).items()}
-    labels = given_labels(run)["label_agreement"].labels
+    given = given_labels(run)["label_agreement"]
     assert (last["ospa"], last["tracks"], last["ospa2"]) == pytest.approx((3, 2, (4 + 100) / 2))
-    assert (labels.tolist(), last["mota"]) == ([-1, 7] * 3, 0.5)
+    assert (given.rows.tolist(), given.labels.tolist(), last["mota"]) == ([1, 3, 5], [7] * 3, 0.5)
 
 
 @pytest.mark.parametrize("indexed", [True, False])

@@ -92,9 +92,9 @@ def test_a_node_that_does_not_fuse_loads_no_fuser_and_no_compiler():
     program = """
 import dmot_ray
 from dmot_ray.simulation.experiment import Experiment
-from dmot_ray.simulation.node import NodeHost
+from dmot_ray.simulation.warmup import warm_region
 config = dmot_ray.load_config("quickstart", {"fusion.at": [0], "fusion.methods": "dbscan-wgl"})
-NodeHost().start(Experiment.of([(0, config)]), 0, [%d], {})
+warm_region(Experiment.of([(0, config)]), [%d])
 """
     assert "sklearn" in modules_after(program % 0)
     assert not modules_after(program % 1) & {"sklearn", "scipy.linalg", "numba.np.arraymath"}

@@ -15,8 +15,9 @@ from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.faults import Fault
-from dmot_ray.simulation.region import Region
-from dmot_ray.simulation.run import LocalHosts, Run, RunInput, start_regions
+from dmot_ray.simulation.hosts import LocalHosts
+from dmot_ray.simulation.run import Run, RunInput
+from dmot_ray.simulation.shell import Shell
 from dmot_ray.studies.planning.costs import run_seconds
 
 _STEPS = 12  # The first half, in which nodes introduce themselves and tracks begin, is not counted.
@@ -98,9 +99,8 @@ def _demand(trial: Config, run: int, recorded: RunInput, radio: Standard) -> Dem
 def _bytes_in_a_step(experiment: Experiment, run: int, recorded: RunInput) -> tuple[Floats, Ints]:
     """Return what each node puts on the air in the later steps, and the pairs that have a link."""
     config = experiment.config
-    hosts = LocalHosts([Region()])
-    start_regions(hosts, experiment, run, recorded)
-    playing = Run(hosts, experiment, run, recorded)
+    playing = Run(LocalHosts([Shell()]), experiment, run, recorded)
+    playing.start()
     totals = [np.zeros(config.node_count, np.int64)]
     totals += [use.transmitted for _ in playing.steps() for use in playing.air_use() if use]
     skipped = config.steps // 2
