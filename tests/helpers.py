@@ -21,6 +21,7 @@ from dmot_ray.filters import Equipment
 from dmot_ray.fusion.consensus import average_clusters
 from dmot_ray.methods.adapters.node_algorithms import make_algorithm
 from dmot_ray.methods.custom import method_of
+from dmot_ray.metrics.registry import METRICS
 from dmot_ray.models.labels import pack_label
 from dmot_ray.models.state import PLANE
 from dmot_ray.models.streams import StreamKey
@@ -32,6 +33,8 @@ from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.node import InlineHosts
+from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.stored.journal import Journal
 from dmot_ray.tracking.density import Density
 
 ROOT = Path(__file__).parents[1]
@@ -167,7 +170,7 @@ def free_port():
 
 
 def saved_runs(folder):
-    return len(list(Path(folder).glob("runs/*.steps.parquet")))
+    return sum(len(entry.tasks) for entry in Journal(Folder(folder), METRICS))
 
 
 def alive(processes):

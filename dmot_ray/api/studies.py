@@ -22,7 +22,8 @@ from dmot_ray.runtime.session import has_session
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan, make_plan
 from dmot_ray.studies.progress import Terminal
-from dmot_ray.studies.running.execution import describe, execute
+from dmot_ray.studies.running.dry_run import describe
+from dmot_ray.studies.running.execution import execute
 from dmot_ray.studies.running.writer import FolderWriter, check_folder
 from dmot_ray.studies.stored.results import StoredStudy, folder_of
 

@@ -17,7 +17,7 @@ from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.tuning import Tuning
 from dmot_ray.studies.tuning.candidates import plan_tuning
 from dmot_ray.studies.tuning.execution import execute_tuning
-from dmot_ray.studies.tuning.journal import earlier_tuning
+from dmot_ray.studies.tuning.writer import earlier_tuning
 
 
 def tune(

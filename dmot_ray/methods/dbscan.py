@@ -22,6 +22,7 @@ _DBSCAN = Clustering(
     settings=OwnSettings("dbscan", Dbscan, length="eps", search=(3, 5)),
     shared=("one_per_node",),
     cost=(700, 5),
+    libraries=("sklearn.cluster",),
 )
 METHODS = {
     "dbscan-wgl": _DBSCAN.variant("weighted", "#00795a"),

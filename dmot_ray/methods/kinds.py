@@ -101,6 +101,7 @@ class Method:
         ours: Whether it is this project's own, and not from the paper.
         revision: Raised by each change that corrects its seeded results.
         cost: Microseconds for a step, and for each estimate or message that it gets, roughly.
+        libraries: The large ones that it imports at a fusing node.
         adapter: The class that runs it at a region's nodes.
         own_filter: Whether it filters scans itself, and so is timed with its filter.
         exchanges_alone: Whether its messages are its own, and not shared with others of its kind.
@@ -117,6 +118,7 @@ class Method:
     ours: bool = False
     revision: int = 1
     cost: tuple[float, float] = (25, 0.6)
+    libraries: tuple[str, ...] = ()
 
     adapter: ClassVar[str]
     own_filter: ClassVar[bool] = True

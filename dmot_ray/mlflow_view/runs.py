@@ -23,7 +23,6 @@ from dmot_ray.mlflow_view.view import VIEW_TAG, page_of, saved_view
 from dmot_ray.report.cautions import cautions
 from dmot_ray.report.growth import Law, growth_laws
 from dmot_ray.report.style import method_colour
-from dmot_ray.studies.stored.gathering import Means
 from dmot_ray.studies.stored.results import StoredStudy, folder_of, point_label
 from dmot_ray.studies.stored.tables import intervals, split_by_method
 
@@ -228,13 +227,13 @@ class StudyRuns:
             self._parent.data.metrics["progress"] = done / total
 
     def log_progress(
-        self, means: Means, done: int, go_on: Callable[[], bool] = lambda: True
+        self, summary: pl.DataFrame, done: int, go_on: Callable[[], bool] = lambda: True
     ) -> None:
         """Write the means of the runs so far, at steps that count up towards the final step 0."""
         if not self._shown and self._parent.info.status != "RUNNING":
             self._client.update_run(self._parent.info.run_id, "RUNNING")
         self._log_share(done)
-        for child, _, runs in self._children(next(means.summary(), pl.DataFrame())):
+        for child, _, runs in self._children(summary):
             if self._shown.get(child.key) != len(runs) and not self._is_final(child) and go_on():
                 run = self._open(child)
                 if child.key not in self._shown and run.info.status != "RUNNING":

@@ -12,7 +12,10 @@ import sys
 import threading
 import time
 
+import polars as pl
+
 from dmot_ray.errors import InputError, StudyError
+from dmot_ray.metrics.registry import KEY_COLUMNS, METRICS
 from dmot_ray.mlflow_view.names import study_key
 from dmot_ray.mlflow_view.process import tracking_uri
 from dmot_ray.mlflow_view.runs import StudyRuns
@@ -20,10 +23,8 @@ from dmot_ray.mlflow_view.store import Store
 from dmot_ray.mlflow_view.tuning import log_tuning
 from dmot_ray.mlflow_view.view import page_of
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.stored.gathering import Means
-from dmot_ray.studies.stored.results import StoredStudy, folder_of, open_results
-from dmot_ray.studies.stored.saved_runs import SavedRuns, Task, finished_tasks
-from dmot_ray.studies.stored.tables import own_metrics, with_every_metric
+from dmot_ray.studies.stored.journal import Journal
+from dmot_ray.studies.stored.results import StoredStudy, folder_of, open_results, own_metrics_of
 from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
 
@@ -74,19 +75,29 @@ class _Claim(contextlib.ExitStack):
 
 
 class _Tally:
-    """The means of the runs that a study has saved; each is read once."""
+    """The summary of the runs that a study has saved; each is read once."""
 
     def __init__(self, results: StoredStudy) -> None:
-        self._results, self._folder = results, folder_of(results)
-        self.means = Means(own_metrics(results.manifest))
-        self.tasks: set[Task] = set()
+        self._runs = results.config.runs
+        self._journal = Journal(folder_of(results), METRICS | own_metrics_of(results))
+        self._read: set[str] = set()
+        self.summary = pl.DataFrame()
+        self.done = 0
 
     def catch_up(self) -> None:
-        new = finished_tasks(self._folder, self._results.config.runs) - self.tasks
-        saved = SavedRuns(self._folder, self._results.manifest, new)
-        for task, part in zip(saved.tasks, saved.parts("steps"), strict=True):
-            self.means.add(with_every_metric(part))
-            self.tasks.add(task)
+        self._journal.refresh()
+        new = [entry for entry in self._journal if entry.name not in self._read]
+        if new:
+            rows = pl.concat(
+                [self.summary, *(entry.frame("summary") for entry in new)],
+                how="diagonal",
+                rechunk=True,
+            )
+            self.summary = rows.filter(pl.col("run") < self._runs).unique(
+                KEY_COLUMNS[:3], maintain_order=True
+            )
+            self._read |= {entry.name for entry in new}
+            self.done = len(self._journal.tasks(self._runs))
 
 
 def _follow(results: StoredStudy, claim: _Claim, orders: queue.Queue[Order]) -> str:
@@ -99,7 +110,7 @@ def _follow(results: StoredStudy, claim: _Claim, orders: queue.Queue[Order]) -> 
                 tally.catch_up()
                 with _store().writing():
                     runs = runs or StudyRuns(_store(), results)
-                    runs.log_progress(tally.means, len(tally.tasks), go_on=orders.empty)
+                    runs.log_progress(tally.summary, tally.done, go_on=orders.empty)
                 if not told:
                     _tell("page", runs.page)
                     told = True
@@ -126,7 +137,7 @@ def _copy(results: StoredStudy, claim: _Claim, orders: queue.Queue[Order]) -> No
             runs.log_results()
         else:
             (tally := _Tally(results)).catch_up()
-            runs.log_progress(tally.means, len(tally.tasks))
+            runs.log_progress(tally.summary, tally.done)
             if not folder_of(results).has_driver():
                 runs.mark_stopped()
     orders.get()  # It comes when the report is written.

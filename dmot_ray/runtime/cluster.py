@@ -13,6 +13,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.runtime.placement import Layout, Machine, Need, choose_layout, too_large
 
 _FIRST_WAIT, _LATER_WAIT = 15, 900
+_PLANNED = 0.8  # Of a machine's memory.
 
 
 def patience(*, under_way: bool) -> float:
@@ -33,18 +34,21 @@ def _workers() -> list[dict[str, Any]]:
 
 
 def machines() -> list[Machine]:
-    """Return the live machines that have cores. Their object stores are no memory of ours."""
+    """Return the live machines that have cores, with the memory that runs may plan on.
+
+    KubeRay declares a container's whole limit, in which the object store and Ray itself live too.
+    """
     found = (node["Resources"] for node in _workers())
-    return [Machine(int(each["CPU"]), each.get("memory", 0)) for each in found]
+    return [Machine(int(each["CPU"]), _PLANNED * each.get("memory", 0)) for each in found]
 
 
-def bundles(layout: Layout, run_bytes: float) -> list[dict[str, float]]:
+def bundles(layout: Layout, need: Need) -> list[dict[str, float]]:
     """Return what one run reserves, core by core.
 
     Memory is asked for only where it is scarcer than cores, since an autoscaler that has not been
     told its machines' memory would start none for such a request.
     """
-    shares = layout.core_bytes(run_bytes)
+    shares = layout.core_bytes(need)
     if all(max(shares) * machine.cpus <= machine.memory for machine in machines()):
         return [{"CPU": 1} for _ in shares]
     return [{"CPU": 1, "memory": int(share)} for share in shares]
@@ -65,8 +69,8 @@ def layout_when_ready(need: Need, say: Callable[[str], None], *, under_way: bool
     layout = choose_layout(need, have, may_grow=True)
     if not layout.concurrent:
         say(f"The cluster is too small for a run; asking for {layout.cpus} cores.")
-        wanted = bundles(layout, need.run_bytes)
-        if not _demand(wanted, lambda: layout.room(need.run_bytes, machines()) > 0, seconds):
+        wanted = bundles(layout, need)
+        if not _demand(wanted, lambda: layout.room(need, machines()) > 0, seconds):
             raise InputError(f"{too_large(layout, need, have)} Or add workers: {longer}")
     _check_versions()
     return layout._replace(concurrent=max(layout.concurrent, 1))

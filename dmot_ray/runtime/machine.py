@@ -1,8 +1,11 @@
 """The share of this machine that this process has been given."""
 
 import contextlib
+import functools
 import math
 import os
+import platform
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,6 +41,15 @@ def this_machine(root: Path = Path("/")) -> Machine:
     megabytes = _variable("SLURM_MEM_PER_NODE") or per_core or math.inf
     memory = min(psutil.virtual_memory().available, megabytes * 2**20, *_memory_left(root))
     return Machine(cpus, memory)
+
+
+@functools.cache
+def processor_name() -> str:
+    """Return the kind of this machine's CPU, on which the times of its runs depend."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.M):
+            return found[1]
+    return platform.processor() or platform.machine()
 
 
 def _variable(name: str) -> int:

@@ -8,7 +8,6 @@ from dmot_ray.errors import InputError
 
 ACTOR_BYTES = 120 << 20
 _LEAST_PACKED = 25  # With fewer nodes to an actor, its round trips cost more than its work.
-_MOST_PACKED_HOSTS = 16
 
 
 class Machine(NamedTuple):
@@ -27,6 +26,8 @@ class Need(NamedTuple):
         runs: Those still to be done.
         run_bytes: The most memory that a run's own data takes.
         cores: The most that the study may use, if it has a cap.
+        imports: The memory of the libraries that methods and plug-ins add to a mean node's actor.
+        most_imports: The same, of a node that fuses.
     """
 
     placement: str
@@ -34,6 +35,12 @@ class Need(NamedTuple):
     runs: int
     run_bytes: float
     cores: int | None = None
+    imports: float = 0
+    most_imports: float = 0
+
+    def actor_bytes(self, actors: int) -> float:
+        """Return the memory of one of the node actors that a run's nodes are dealt out to."""
+        return ACTOR_BYTES + min(self.imports * self.nodes / max(actors, 1), self.most_imports)
 
 
 class Layout(NamedTuple):
@@ -44,18 +51,22 @@ class Layout(NamedTuple):
     cpus: int
     concurrent: int
 
-    def core_bytes(self, run_bytes: float) -> list[float]:
+    def core_bytes(self, need: Need) -> list[float]:
         """Return the memory that goes with each of a run's cores.
 
-        The node actors are dealt out to the cores. The first also has the run's own data, its
-        coordinator and its trial.
+        The node actors are dealt out to the cores, each with its share of the run's own data. The
+        first also has the trial and the coordinator, to which all of that data may come.
         """
-        dealt = [len(range(core, self.hosts, self.cpus)) * ACTOR_BYTES for core in range(self.cpus)]
-        return [dealt[0] + run_bytes + 2 * ACTOR_BYTES * (self.placement != "inline"), *dealt[1:]]
+        actor = need.actor_bytes(self.hosts)
+        counts = [len(range(core, self.hosts, self.cpus)) for core in range(self.cpus)]
+        first = counts[0] * actor + need.run_bytes
+        if self.placement != "inline":
+            first += ACTOR_BYTES + (ACTOR_BYTES if self.hosts else actor)
+        return [first, *(count * (actor + need.run_bytes / self.hosts) for count in counts[1:])]
 
-    def room(self, run_bytes: float, machines: Sequence[Machine]) -> int:
+    def room(self, need: Need, machines: Sequence[Machine]) -> int:
         """Return how many runs fit on some machines at once. No core's share can span two."""
-        first, *others = self.core_bytes(run_bytes)
+        first, *others = self.core_bytes(need)
         other = max(others, default=0)
 
         def fit(runs: int) -> bool:
@@ -93,10 +104,10 @@ def choose_layout(need: Need, machines: Sequence[Machine], *, may_grow: bool = F
     """
     cpus = min(sum(machine.cpus for machine in machines), need.cores or math.inf)
     layout = _shape(need, int(cpus), machines)
-    if room := layout.room(need.run_bytes, machines):
+    if room := layout.room(need, machines):
         return layout._replace(concurrent=min(layout.concurrent, room))
     if may_grow and (wider := _widened(layout, need, max(machines, key=lambda each: each.memory))):
-        return wider._replace(concurrent=min(wider.room(need.run_bytes, machines), 1))
+        return wider._replace(concurrent=min(wider.room(need, machines), 1))
     raise InputError(too_large(layout, need, machines))
 
 
@@ -107,12 +118,10 @@ def _shape(need: Need, cpus: int, machines: Sequence[Machine]) -> Layout:
     width = min(nodes, cpus)
     apart = Layout("actor-per-node", nodes, width, min(runs, cpus // width))
     if placement == "actor-per-node" or (
-        placement == "auto"
-        and nodes * runs <= cpus
-        and apart.room(need.run_bytes, machines) >= runs
+        placement == "auto" and nodes * runs <= cpus and apart.room(need, machines) >= runs
     ):
         return apart
-    width = max(min(cpus // runs, nodes // _LEAST_PACKED, _MOST_PACKED_HOSTS), 1)
+    width = max(min(cpus // runs, nodes // _LEAST_PACKED), 1)
     hosts = 0 if placement == "auto" and width == 1 else width
     return Layout("packed", hosts, width, min(runs, cpus // width))
 
@@ -120,7 +129,7 @@ def _shape(need: Need, cpus: int, machines: Sequence[Machine]) -> Layout:
 def _widened(layout: Layout, need: Need, model: Machine) -> Layout | None:
     """Spread a run's node actors over the fewest cores that machines like `model` could hold."""
     for width in range(layout.cpus, min(layout.hosts, need.cores or layout.hosts) + 1):
-        actors = math.ceil(layout.hosts / width) * ACTOR_BYTES
+        actors = math.ceil(layout.hosts / width) * need.actor_bytes(layout.hosts)
         own = need.run_bytes + 2 * ACTOR_BYTES
         if actors <= model.memory / model.cpus and actors + own <= model.memory:
             return layout._replace(cpus=width)
@@ -129,7 +138,7 @@ def _widened(layout: Layout, need: Need, model: Machine) -> Layout | None:
 
 def too_large(layout: Layout, need: Need, machines: Sequence[Machine]) -> str:
     """Say why a run does not fit, and what would."""
-    needed, largest = sum(layout.core_bytes(need.run_bytes)), max(m.memory for m in machines)
+    needed, largest = sum(layout.core_bytes(need)), max(m.memory for m in machines)
     if len(machines) > 1:
         total = sum(machine.memory for machine in machines)
         have = f"{len(machines)} machines have {total / 2**30:.1f} GiB, and the largest has"

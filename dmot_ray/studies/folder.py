@@ -70,6 +70,14 @@ class Folder:
         except OSError as error:
             raise InputError(f"{self}: {name} cannot be read: {error}") from error
 
+    def open(self, name: str) -> IO[bytes]:
+        """Return a file in which to read here and there."""
+        try:
+            file: IO[bytes] = self._fs.open_input_file(f"{self._root}/{name}")
+        except OSError as error:
+            raise InputError(f"{self}: {name} cannot be read: {error}") from error
+        return file
+
     @contextlib.contextmanager
     def _failing_clearly(self, name: str) -> Iterator[None]:
         try:

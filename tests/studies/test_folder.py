@@ -22,6 +22,11 @@ from dmot_ray.text import redact
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
+def saved_file(run, group=0):
+    [found] = Path("out/runs").glob(f"{run:06}-{group:03}-*.zip")
+    return found
+
+
 def test_the_tables_hold_the_contract_and_agree_with_each_other():
     results = study({"sweep.network.loss": [0, 0.5]}, "out")
     summary, steps = pl.read_parquet("out/summary.parquet"), pl.read_parquet("out/steps.parquet")
@@ -33,7 +38,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 6
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 7
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -52,10 +57,10 @@ def test_agreement_is_null_where_one_node_fuses():
 
 def test_a_study_is_resumed_and_extended():
     study(out="out")
-    kept = Path("out/runs/000000-000.steps.parquet").stat().st_mtime_ns
-    Path("out/runs/000001-000.steps.parquet").unlink()
+    kept = saved_file(0).stat().st_mtime_ns
+    saved_file(1).unlink()
     assert_same_results(study({"runs": 3}, "out"), study({"runs": 3}, "whole"))
-    assert Path("out/runs/000000-000.steps.parquet").stat().st_mtime_ns == kept
+    assert saved_file(0).stat().st_mtime_ns == kept
 
 
 @pytest.mark.parametrize(
@@ -100,7 +105,7 @@ def test_an_unfinished_study_opens_with_the_runs_so_far_and_says_so(dmot):
     two = study(settings, "two")
     study(settings, "out")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dmot_ray.studies.running.execution._run_inline", lambda _: sys.exit())
+        patch.setattr("dmot_ray.studies.running.executor.Executor.run", lambda *_: sys.exit())
         with pytest.raises(SystemExit):
             study({**settings, "runs": 5}, "out")
     assert "UNFINISHED" in Path("out/report.html").read_text()
@@ -116,7 +121,7 @@ def test_an_unfinished_study_opens_with_the_runs_so_far_and_says_so(dmot):
     for name in ("report.html", "report/results.tex", "report/costs.tex"):
         assert "has 4 of 10 runs" in Path("out", name).read_text()
 
-    Path("out/runs/000000-001.steps.parquet").unlink()
+    saved_file(0, 1).unlink()
     assert dmot("report", "out", "two").code == 0
     shutil.rmtree("out/runs")
     assert "has 0 of 10 runs" in dmot("report", "out").out
@@ -267,6 +272,17 @@ def test_a_folder_of_format_6_opens_whole_and_beside_an_older_one():
     assert "refused_bytes" not in old.summary.columns
     dmot_ray.write_report([new, old], out="both.html")
     assert "cdp-wgl gets little through" in Path("both.html").read_text()
+
+
+def test_a_folder_of_format_7_opens_whole_and_is_extended():
+    stored = Results(ROOT / "tests/stored/format-7")
+    assert stored.means()["runs"].to_list() == [6] * 4
+    shutil.copytree(stored.location, "out")
+    more = {"runs": 7, "placement": "inline"}
+    longer = dmot_ray.run_study("out/config.yaml", more, out="out", mlflow=False, quiet=True)
+    for name in ("summary", "steps", "timing"):
+        assert_frame_equal(longer.table(name).filter(pl.col("run") < 6), stored.table(name))
+    assert longer.means()["runs"].to_list() == [7] * 4
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""What a machine offers, and how runs are laid out on machines and dealt to trials."""
+"""What a machine offers, and how runs are laid out on machines."""
 
 import os
 from pathlib import Path
@@ -8,11 +8,12 @@ from helpers import assert_same_results, study
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dmot_ray import InputError, describe_study
+from dmot_ray import InputError, describe_study, load_config
 from dmot_ray.runtime.machine import this_machine
 from dmot_ray.runtime.placement import Machine, Need, choose_layout
-from dmot_ray.studies.running.batches import deal
-from dmot_ray.studies.stored.saved_runs import Task
+from dmot_ray.studies.planning.plan import make_plan
+from dmot_ray.studies.progress import Terminal
+from dmot_ray.studies.running.needs import need_of, workers_worthwhile
 
 GIB = 2**30
 
@@ -24,6 +25,7 @@ GIB = 2**30
         (100, 100, 2, None, ("packed", 0, 1, 2)),
         (100, 1, 2, None, ("packed", 2, 2, 1)),
         (100, 100, 64, 3, ("packed", 0, 1, 3)),
+        (10_000, 1, 64, None, ("packed", 64, 64, 1)),
         (4, 2, 8, 2, ("packed", 0, 1, 2)),
     ],
 )
@@ -37,7 +39,7 @@ def test_actors_that_do_not_fit_are_refused_unless_the_cluster_may_grow():
         choose_layout(need, [small])
     wanted = choose_layout(need, [small], may_grow=True)
     assert (wanted.concurrent, wanted.cpus) == (0, 6)
-    assert wanted.room(need.run_bytes, [small] * 2) == 1
+    assert wanted.room(need, [small] * 2) == 1
 
 
 def test_memory_is_not_pooled_over_machines():
@@ -61,10 +63,11 @@ def test_memory_is_not_pooled_over_machines():
 def test_a_layout_stays_within_the_cores_the_cap_and_the_memory(
     placement, nodes, runs, cap, machines
 ):
-    layout = choose_layout(Need(placement, nodes, runs, GIB, cap), machines)
+    need = Need(placement, nodes, runs, GIB, cap)
+    layout = choose_layout(need, machines)
     cpus, memory = map(sum, zip(*machines, strict=True))
     assert 1 <= layout.concurrent * layout.cpus <= min(cpus, cap or cpus)
-    assert layout.concurrent * sum(layout.core_bytes(GIB)) <= memory
+    assert layout.concurrent * sum(layout.core_bytes(need)) <= memory
 
 
 @pytest.mark.parametrize(
@@ -103,24 +106,30 @@ def test_a_batch_systems_share_and_the_cap_limit_a_study(monkeypatch):
     assert this_machine(Path()) == (4, 40 * 2**20)
 
 
-@given(
-    st.integers(1, 300),
-    st.lists(st.floats(0.01, 99), min_size=1, max_size=4),
-    st.integers(1, 9),
-    st.booleans(),
+@pytest.mark.parametrize(
+    ("settings", "least", "most"),
+    [({"runs": 100}, 200, 200), ({"runs": 50_000}, 1000, 10_000), ({"cores": 5}, 5, 5)],
 )
-def test_each_task_is_dealt_once_in_order_and_evenly(runs, seconds, at_once, elastic):
-    tasks = [Task(run, group) for run in range(runs) for group in range(len(seconds))]
-    batches = deal(tasks, seconds, at_once, elastic=elastic)
-    assert sorted(task for batch in batches for task in batch) == tasks
-    assert all(batch and batch == sorted(batch) for batch in batches)
-    loads = [sum(seconds[task.group] for task in batch) for batch in batches]
-    assert max(loads) - min(loads) <= max(seconds) + 1e-6
+def test_the_demand_follows_from_the_work_not_from_the_cluster(settings, least, most):
+    plan = make_plan(load_config("hetero-35", settings), Terminal(quiet=True))
+    need = need_of(plan, plan.config.runs)
+    assert least <= workers_worthwhile(plan, need, choose_layout(need, [Machine(1, GIB)])) <= most
 
 
-@pytest.mark.parametrize(("seconds", "batches"), [(0.1, 200), (60, 1000)])
-def test_the_demand_follows_from_the_work_not_from_the_cluster(seconds, batches):
-    assert len(deal([Task(run, 0) for run in range(1000)], [seconds], 1, elastic=True)) == batches
+@pytest.mark.slow
+def test_an_actor_is_planned_by_what_it_imports():
+    def planned(**settings):
+        config = load_config("hetero-35", {"placement": "actor-per-node", **settings})
+        return need_of(make_plan(config, Terminal(quiet=True)), 1).actor_bytes(100) / 2**20
+
+    plain = planned(fusion={"at": "all", "methods": "cdp-wgl"})
+    assert planned(fusion={"at": [0], "methods": "dbscan-wgl"}) < plain + 5
+    assert planned(fusion={"at": "all", "methods": "dbscan-wgl"}) > plain + 40
+    Path("heavy.py").write_text(
+        "WEIGHTS = b'1' * (200 << 20)\nclass Heavy:\n    def fuse(self, inbox): pass\n"
+    )
+    heavy = planned(fusion={"at": "all", "methods": "heavy:Heavy"})
+    assert heavy == pytest.approx(plain + 200, abs=10)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from dmot_ray import InputError, StudyError, Tuning
 from dmot_ray.config.tune import Range
 from dmot_ray.studies.stored.tuning import Trial
 from dmot_ray.studies.tuning.scoring import is_worse
-from dmot_ray.studies.tuning.space import suggest_values
+from dmot_ray.studies.tuning.space import Adviser
 
 SPACE = {"tracker.acceleration_std": {"log": [0.1, 50]}, "fusion.w_max": {"integer": [0, 8]}}
 SMALL = {
@@ -193,9 +193,21 @@ def test_stopping_is_a_one_sided_t_test(rng):
 def test_the_search_closes_in_on_a_minimum():
     space, known = {"x": Range(log=(1e-3, 1e3))}, [Trial(0, {}, [], 99.0, "complete")]
     for number in range(1, 30):
-        values = suggest_values(space, known, {"x": None}, number)
+        values = Adviser(space, {"x": None}).suggest(known, number)
         known.append(Trial(number, values, [], abs(np.log10(values["x"]) - 1), "complete"))
     assert np.median([trial.loss for trial in known[-10:]]) < 0.75  # At random it would be 1.5.
+
+
+def test_an_adviser_that_is_kept_gives_what_a_new_one_would():
+    space = {"x": Range(log=(1e-3, 1e3)), "k": Range(choice=("a", "b"))}
+    start = {"x": 1.0, "k": "a"}
+    kept, known = Adviser(space, start), [Trial(0, {}, [], 2.0, "complete")]
+    for number in range(1, 25):
+        earlier = known[: max(number - 3, 0) + 1]
+        values = kept.suggest(earlier, number)
+        assert values == Adviser(space, start).suggest(earlier, number)
+        loss = None if number == 5 else round(abs(np.log10(values["x"])) * (1 + number // 15))
+        known.append(Trial(number, values, [], loss, "complete"))
 
 
 def test_a_stored_tuning_opens_whole_and_is_extended():
@@ -207,3 +219,13 @@ def test_a_stored_tuning_opens_whole_and_is_extended():
         "out/config.yaml", {"tune.trials": 5}, out="out", mlflow=False, quiet=True
     )
     assert_frame_equal(longer.trials().head(4), stored.trials())
+
+
+def test_a_stored_tuning_is_restored_from_its_journal_alone():
+    stored = Tuning(ROOT / "tests/stored/tuning-2")
+    shutil.copytree(stored.location, "out")
+    lost = {**stored.manifest, "status": "running", "trials": [], "confirmation": {}}
+    Path("out/manifest.json").write_text(json.dumps(lost))
+    again = dmot_ray.tune("out/config.yaml", out="out", mlflow=False, quiet=True)
+    assert_same(again, stored)
+    assert again.folder.names("runs") == stored.folder.names("runs")

@@ -10,6 +10,8 @@ from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.faults import Fault
 from dmot_ray.studies.planning.plan import Plan
 
+KEPT = "The finished runs are kept; the same --out resumes."
+
 
 def place_of(fault: Fault, experiment: Experiment) -> str:
     """Return such words as " at step 3, node 2, in mine"; none if the place is not known."""

@@ -1,24 +1,44 @@
-"""A Ray Tune trial: a batch of runs on one coordinator actor, which later trials reuse."""
+"""A Ray Tune trial, as one worker of the executor: it drives runs on its coordinator actor.
 
+It lives for as long as there is work. The driver calls it directly, since a trial of Tune's own for
+each batch would cost the driver more than all else that it does.
+"""
+
+import os
+import pickle
+import time
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import ray
 from ray import tune
 
+from dmot_ray.garbage import collect_less_often
 from dmot_ray.runtime.actors import start_coordinator
+from dmot_ray.runtime.placement import Layout
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.faults import Fault, FaultError
 
+if TYPE_CHECKING:
+    from dmot_ray.studies.running.reports import Report
+    from dmot_ray.studies.stored.batches import Tables, Task
 
-class Outcome:
-    """A run's pickled tables, or why there are none.
+_LOOK_EVERY = 10.0  # Seconds without a finished run after which it looks for its machines.
 
-    Tune keeps a trial's last result, so the driver empties this as soon as it arrives.
-    """
 
-    def __init__(self, task: tuple[int, int], tables: bytes | None, fault: Fault | None) -> None:
-        self.task, self.tables, self.fault = task, tables, fault
+class Order(NamedTuple):
+    """A run, its number of nodes, and the reference to its pickled experiment and data."""
+
+    task: "Task"
+    nodes: int
+    case: Any
+
+
+class Introduction:
+    """A trial's own actor, on its way to the driver. Tune neither looks into it nor keeps it."""
+
+    def __init__(self, actor: Any) -> None:
+        self.actor = actor
 
 
 def _innermost(error: BaseException) -> BaseException:
@@ -39,10 +59,12 @@ def fault_of(error: BaseException | None) -> Fault:
     )
 
 
-def was_preempted(error: BaseException | None) -> bool:
-    """Say whether an error comes from a machine that was taken away with notice."""
-    error = error and _innermost(error)
-    return isinstance(error, ray.exceptions.RayActorError) and error.preempted
+def loss_of(error: BaseException) -> Fault | None:
+    """Describe why an actor is gone; None if its machine was taken away with notice."""
+    cause = _innermost(error)
+    if isinstance(cause, ray.exceptions.RayActorError) and cause.preempted:
+        return None
+    return fault_of(error)
 
 
 def _has_its_cores() -> bool:
@@ -51,60 +73,72 @@ def _has_its_cores() -> bool:
 
 
 class RunBatch(tune.Trainable):
-    """Each of Tune's steps is one run. The next is queued first, so the actors never wait."""
+    """Makes one batch of runs after another, and encodes each for the folder."""
 
     def setup(  # type: ignore[override]
-        self,
-        config: dict[str, Any],
-        batches: list[list[tuple[int, int]]],
-        experiments: list[bytes],
-        nodes: list[int],
-        hosts: int,
-        at_once: int | None,
-        shipment: Shipment,
+        self, config: dict[str, Any], form: bytes, layout: Layout, capped: bool, shipment: Shipment
     ) -> None:
-        """Take the study's batches of (run, group), and each group's experiment and nodes."""
-        self._batches, self._experiments = batches, experiments
-        self._actors = (hosts, shipment, at_once)
-        self._coordinator: Any = None
-        self._nodes, self._largest = nodes, 0
-        self.reset_config(config)
-
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Go on to another batch."""
-        self._tasks = deque(self._batches[new_config["batch"]])
-        self._answers: deque[Any] = deque()
-        if self._nodes[self._tasks[0][1]] < self._largest:
-            self.cleanup()  # The actors would show the memory of the larger network.
-        self._largest = self._nodes[self._tasks[-1][1]]
-        return True
+        """Start the coordinator. If the study is `capped`, its node actors take turns."""
+        collect_less_often()
+        os.environ["POLARS_MAX_THREADS"] = "1"  # It has one core, however many the machine has.
+        self._layout = layout
+        self._actors = (layout.hosts, shipment, layout.cpus if capped else None)
+        self._coordinator = start_coordinator(*self._actors)
+        self._form = pickle.loads(form)
+        self._orders = deque[Order]()
+        self._answers = deque[Any]()  # To the first orders.
+        self._largest = 0
 
     def step(self) -> dict[str, Any]:
-        """Finish one run."""
-        self._coordinator = self._coordinator or start_coordinator(*self._actors)
-        while len(self._answers) < min(2, len(self._tasks)):
-            run, group = self._tasks[len(self._answers)]
-            self._answers.append(self._coordinator.run.remote(self._experiments[group], run))
-        task, answer = self._tasks.popleft(), self._answers.popleft()
-        while not ray.wait([answer], timeout=10)[0]:
+        """Tell the driver whom to call. It is Tune's only step."""
+        return {"introduction": Introduction(ray.get_runtime_context().current_actor)}
+
+    def make(self, orders: list[Order], seconds: float) -> "Report":
+        """Make some more runs. After so many seconds, report those that have ended."""
+        from dmot_ray.studies.running.reports import report_of
+
+        self._orders += orders
+        deadline = time.monotonic() + seconds
+        made: dict[Task, Tables] = {}
+        faults: dict[Task, Fault] = {}
+        fate: dict[str, Any] = {}
+        try:
+            while self._orders and self._await_run(deadline if made or faults else None):
+                task = self._orders.popleft().task
+                try:
+                    made[task] = pickle.loads(ray.get(self._answers.popleft()))
+                except ray.exceptions.RayTaskError as error:
+                    if not isinstance(_innermost(error), FaultError):
+                        raise
+                    faults[task] = fault_of(error)
+            fate["goes_on"] = bool(self._orders)
+        except ray.exceptions.RayError as error:
+            fate = {"is_lost": True, "loss": loss_of(error)}
+        return report_of(made, self._form, self._layout)._replace(faults=faults, **fate)
+
+    def _await_run(self, deadline: float | None) -> bool:
+        """Wait for the first run that has not ended; say whether it has by the deadline."""
+        self._queue_runs()
+        if deadline is not None:
+            seconds = deadline - time.monotonic()
+            return seconds > 0 and bool(ray.wait([self._answers[0]], timeout=seconds)[0])
+        while not ray.wait([self._answers[0]], timeout=_LOOK_EVERY)[0]:
             if not _has_its_cores():  # Actors that had not yet started would wait for ever.
                 raise ray.exceptions.RayActorError(error_msg="a machine left", preempted=True)
-        try:
-            outcome = Outcome(task, ray.get(answer), None)
-        except ray.exceptions.RayError as error:
-            outcome = Outcome(task, None, fault := fault_of(error))
-            raised = isinstance(error, ray.exceptions.RayTaskError)
-            if not raised or fault.cause.startswith("Actor"):
+        return True
+
+    def _queue_runs(self) -> None:
+        """Give the coordinator a run and the next, so that it never waits."""
+        while len(self._answers) < min(2, len(self._orders)):
+            task, nodes, case = self._orders[len(self._answers)]
+            if nodes < self._largest:  # The actors would show the memory of the larger network.
+                if self._answers:
+                    return
                 self.cleanup()
-                if was_preempted(error):  # Tune starts the trial again, on cores that exist.
-                    raise ray.exceptions.RayActorError(preempted=True) from None
-                if ray.util.get_current_placement_group().bundle_count > 1:  # type: ignore[union-attr]
-                    raise  # Another bundle's machine may be gone: the driver plans anew.
-        return {"outcome": outcome, "done": not self._tasks}
+                self._coordinator = start_coordinator(*self._actors)
+            self._largest = nodes
+            self._answers.append(self._coordinator.run.remote(case, task.run))
 
     def cleanup(self) -> None:
         """End the coordinator, and with it the node actors."""
-        if self._coordinator is not None:
-            ray.kill(self._coordinator)
-        self._coordinator = None
-        self._answers.clear()
+        ray.kill(self._coordinator)

@@ -1,7 +1,6 @@
-"""The writing side of a results folder: finished runs, one by one, and the right to add more."""
+"""The writing side of a results folder: its config and manifest, and the right to add runs."""
 
 import datetime
-import io
 import json
 import platform
 import uuid
@@ -9,22 +8,16 @@ from collections.abc import Collection
 from importlib import metadata
 from typing import Any
 
-import polars as pl
-
 import dmot_ray
 from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, dotted_items
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.config.scaling import are_read
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
-from dmot_ray.runtime.placement import Layout
-from dmot_ray.simulation.record import RunTables
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes, stored_revisions
 from dmot_ray.studies.stored.results import FORMAT_VERSION, StoredStudy, folder_of, open_results
-from dmot_ray.studies.stored.saved_runs import SavedRuns, Task, finished_tasks
-from dmot_ray.studies.stored.tables import TIMING_COLUMNS
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "polars", "pyproj", "ray", "mlflow")
 _FREE_KEYS = (*EXECUTION_KEYS, *PATH_KEYS)
@@ -126,19 +119,11 @@ def mark_outdated(folder: Folder) -> None:
 
 
 class FolderWriter:
-    """Records a study in a folder that the caller has locked.
-
-    Attributes:
-        tasks: All of the study's, in order.
-        done: Those that are saved.
-    """
+    """Records a study in a folder that the caller has locked."""
 
     def __init__(self, folder: Folder, plan: Plan, stored: StoredStudy | None) -> None:
-        self.folder, self.plan = folder, plan
-        self.tasks = [
-            Task(run, group) for run in range(plan.config.runs) for group in range(len(plan.groups))
-        ]
-        self.done = finished_tasks(folder, plan.config.runs) & set(self.tasks)
+        self.folder = folder
+        self.plan = plan
         versions = {"dmot-ray": dmot_ray.__version__, "python": platform.python_version()}
         versions.update({name: metadata.version(name) for name in _LIBRARIES})
         self._manifest: dict[str, Any] = stored.manifest if stored else {
@@ -175,40 +160,6 @@ class FolderWriter:
         )
         self.folder.write("manifest.json", json.dumps(self._manifest, indent=1).encode())
 
-    def saved(self) -> SavedRuns:
-        """Return the runs that are done."""
-        return SavedRuns(self.folder, self._manifest, self.done)
-
-    def save(self, task: Task, tables: RunTables, layout: Layout) -> None:
-        """Store a run. Its steps come last, and mark it as done."""
-        tables["timing"] = [_placed(block, layout) for block in tables["timing"]]
-        for name in sorted(tables, key=lambda name: name == "steps"):
-            content = io.BytesIO()
-            pl.concat(map(_frame, tables[name]), how="diagonal").write_parquet(
-                content, statistics=False
-            )
-            self.folder.write(task.file(name), content.getvalue())
-        self.done.add(task)
-
 
 def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-
-
-def _placed(timing: dict[str, Any], layout: Layout) -> dict[str, Any]:
-    """Complete a run's timing with the cores that it had, and the actors that held its nodes."""
-    hosts = min(max(layout.hosts, 1), timing["nodes"])
-    placed = {"cores": min(layout.cpus, hosts), "actors": hosts * (layout.placement != "inline")}
-    whole = {**timing, **placed, "placement": layout.placement}
-    return {name: whole[name] for name in TIMING_COLUMNS}
-
-
-def _frame(block: dict[str, Any]) -> pl.DataFrame:
-    constants = {
-        name: value for name, value in block.items() if isinstance(value, int | float | str)
-    }
-    columns = {name: value for name, value in block.items() if name not in constants}
-    rows = len(next(iter(columns.values())))
-    for name, value in constants.items():
-        columns[name] = pl.Series([value]).new_from_index(0, rows)
-    return pl.DataFrame({name: columns[name] for name in block}, nan_to_null=True)

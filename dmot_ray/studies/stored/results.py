@@ -14,11 +14,11 @@ from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import parse_yaml
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.metrics.registry import Quantity
+from dmot_ray.metrics.registry import METRICS, Quantity
 from dmot_ray.sections import MAX_NODES
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.stored.gathering import tables_so_far
-from dmot_ray.studies.stored.saved_runs import SavedRuns, finished_tasks
+from dmot_ray.studies.stored.gathering import Gathering
+from dmot_ray.studies.stored.journal import Journal
 from dmot_ray.studies.stored.tables import (
     KEPT_COLUMNS,
     TABLES,
@@ -29,7 +29,7 @@ from dmot_ray.studies.stored.tables import (
     values_label,
 )
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
 _OPTIONAL = {**KEPT_COLUMNS, "timing": TIMING_COLUMNS}
@@ -71,9 +71,8 @@ class StoredStudy:
         return bool(self.manifest["status"] != "running")
 
     @functools.cached_property
-    def _saved(self) -> SavedRuns:
-        tasks = finished_tasks(self._folder, self.config.runs)
-        return SavedRuns(self._folder, self.manifest, tasks)
+    def _journal(self) -> Journal:
+        return Journal(self._folder, METRICS | self._own_metrics)
 
     @property
     def location(self) -> str:
@@ -97,7 +96,8 @@ class StoredStudy:
         file = f"{name}.parquet"
         if not self.finished:
             if name not in self._made:
-                self._made.update(tables_so_far(self._saved, name))
+                so_far = Gathering(self._journal, self.config.runs, self.manifest["points"])
+                self._made[name] = so_far.table(name)
             made = self._made[name]
             return choose(made.lazy() if made.width else _empty(name)).collect()
         if not self._folder.has(file) and (name in _OPTIONAL or self.manifest["failures"]):
@@ -137,8 +137,9 @@ def open_results(location: str | os.PathLike[str]) -> StoredStudy:
 
 def progress_text(results: StoredStudy) -> str:
     """Say how many of an unfinished study's runs are saved."""
-    saved = results._saved
-    return f"{len(saved.tasks):,} of {results.config.runs * saved.groups:,} runs"
+    runs = results.config.runs
+    groups = len(results.manifest["groups"])
+    return f"{len(results._journal.tasks(runs)):,} of {runs * groups:,} runs"
 
 
 def unfinished_note(results: StoredStudy) -> str:

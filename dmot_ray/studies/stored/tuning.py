@@ -1,4 +1,4 @@
-"""The folder of a tuning, opened for reading. Its whole record is in its manifest."""
+"""The folder of a tuning, opened for reading. Its manifest has all its results."""
 
 import json
 import os
@@ -16,7 +16,7 @@ from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.stored.tables import value_text
 
-TUNING_FORMAT = 1
+TUNING_FORMAT = 2
 Scores = dict[str, float | None]
 """Of one run, by metric; None where a metric is undefined."""
 

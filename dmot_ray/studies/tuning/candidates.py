@@ -21,7 +21,7 @@ from dmot_ray.simulation.experiment import Experiment, shared_part
 from dmot_ray.simulation.run import RunInput
 from dmot_ray.studies.planning.plan import Plan, make_plan
 from dmot_ray.studies.progress import Terminal
-from dmot_ray.studies.tuning.scoring import Case
+from dmot_ray.studies.running.work import Case
 from dmot_ray.studies.tuning.space import key_in_force, one_method, usual_space, value_of
 
 SEED_SHIFT = 1000
@@ -138,23 +138,19 @@ class Candidates:
         return point, self._plan.recorded(0)
 
     def cases(self, values: Mapping[str, Any], *, fresh: bool) -> list[Case]:
-        """Return the runs of the search, or the `fresh` ones of the confirmation."""
+        """Return the case of each run of the search, or of the `fresh` ones of the confirmation."""
         config, recorded = self._prepared(values)
         seed = config.seed if fresh else (config.seed + SEED_SHIFT) % 2**63
         config = with_values(config, {"seed": seed, "keep_runs": 0})
         if not isinstance(recorded, Replay):
-            experiment = Experiment.of([(0, config)])
-            return [
-                Case(experiment, run, recorded)
-                for run in range(self.confirmed if fresh else self.searched)
-            ]
+            case = Case(Experiment.of([(0, config)]), recorded)
+            return [case] * (self.confirmed if fresh else self.searched)
         edges = [config.steps * k // (2 * self.pieces) for k in range(2 * self.pieces + 1)]
         pieces = itertools.pairwise(edges[self.pieces :] if fresh else edges[: self.pieces + 1])
         return [
             Case(
                 Experiment.of([(0, with_values(config, {"steps": high - low}))]),
-                run,
                 recorded.between(low, high, config.dt),
             )
-            for run, (low, high) in enumerate(pieces)
+            for low, high in pieces
         ]

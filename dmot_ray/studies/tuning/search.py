@@ -1,164 +1,275 @@
-"""The course of a tuning: which job comes next, and what its outcome means."""
+"""The course of a tuning: which run comes next, and what its score means."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Iterator
+import hashlib
+import json
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.simulation.faults import Fault
+from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.running.failures import place_of
-from dmot_ray.studies.stored.tuning import Trial, best_of
+from dmot_ray.studies.running.work import Case, Job, Work
+from dmot_ray.studies.stored.batches import Form, Task
+from dmot_ray.studies.stored.journal import Entry, Journal
+from dmot_ray.studies.stored.tuning import Scores, Trial, best_of
 from dmot_ray.studies.tuning.candidates import Candidates
-from dmot_ray.studies.tuning.journal import Journal
-from dmot_ray.studies.tuning.scoring import Case, Outcome, Work, losses
-from dmot_ray.studies.tuning.space import suggest_values
+from dmot_ray.studies.tuning.scoring import ALSO_KEPT, LEAST_RUNS, ended_trial, is_beaten
+from dmot_ray.studies.tuning.space import Adviser
+from dmot_ray.studies.tuning.writer import TuningWriter
 
-_MOST_BATCHES = 16  # Into which the fresh runs of one setting are dealt.
 _MOST_SAID = 3
 
 
-class Job(NamedTuple):
-    """A `trial` by its number, or a batch of the fresh runs of `start` or `best` by its first."""
+def _group_of(values: dict[str, Any], *, fresh: bool) -> int:
+    """Return the number under which the journal has the runs of some values."""
+    text = json.dumps([values, fresh], sort_keys=True)
+    return int(hashlib.sha256(text.encode()).hexdigest()[:15], 16)
 
-    kind: str
-    number: int
+
+class _Setting(NamedTuple):
+    """Some values, on the runs of the search or on the fresh ones; messages use their `title`."""
+
+    values: dict[str, Any]
+    group: int
+    cases: list[Case]
+    title: str
+
+    def job(self, run: int) -> Job:
+        """Return one of its runs."""
+        case = self.cases[run]
+        title = f"Run {run} of seed {case.experiment.config.seed}, of {self.title},"
+        return Job(Task(run, self.group), case, title)
 
 
-class Search:
-    """Hands out jobs, and takes their outcomes in any order.
+@dataclass
+class _OpenTrial:
+    """A trial under way, with the scores of its rival, and its own that count so far."""
 
-    Trial k is chosen from, and measured against, the trials up to k - `tune.parallel` alone. So no
-    result depends on the number of cores, or on a pause.
+    setting: _Setting
+    rival: Sequence[Scores]
+    scores: list[Scores] = field(default_factory=list)
+
+    @property
+    def needed(self) -> int:
+        """How many runs it is sure to need."""
+        return max(len(self.scores) + 1, LEAST_RUNS) if self.rival else len(self.setting.cases)
+
+
+class Search(Work):
+    """Hands out single runs, and takes their scores in any order.
+
+    Trial k is chosen from, and measured against, the trials up to k - `tune.parallel` alone, and it
+    is stopped on the scores of its first runs, in their order. So no result depends on the number
+    of cores, or on a pause. A core for which there is no sure work makes a run that a trial may
+    need, since the oldest trial holds up all new ones: first of those that have passed a test.
+
+    Attributes:
+        progress: Is told the runs that are done, and all.
     """
 
     def __init__(
         self,
+        plan: Plan,
         candidates: Candidates,
+        writer: TuningWriter,
         journal: Journal,
         say: Callable[[str], None],
-        progress: Callable[[int, int], None],
     ) -> None:
-        self._candidates, self._journal, self._tune = candidates, journal, candidates.tune
-        self._say, self._progress, self._config = say, progress, candidates.config({})
-        self._running: dict[Job, tuple[dict[str, Any], Work]] = {}
-        self._fresh: dict[str, list[Case]] = {}
-        self._lost, self._said = Counter[Job](), 0
-        self._batch = math.ceil(candidates.confirmed / _MOST_BATCHES)
-        self._show_progress()
+        self.plan = plan
+        self.progress: Callable[[int, int], None] = lambda *_: None
+        self._candidates = candidates
+        self._tune = candidates.tune
+        self._writer = writer
+        self._say = say
+        self._said = 0
+        self._adviser = Adviser(self._tune.space, candidates.start)
+        kept = (self._tune.metric, *ALSO_KEPT, *plan.own_metrics)
+        self.form = Form({name: journal.metrics[name] for name in kept}, None)
+        self._outcomes: dict[Task, Scores | Fault] = {}
+        self._taken: set[Task] = set()
+        self._open: dict[int, _OpenTrial] = {}
+        self._unopened = deque(n for n in range(self._tune.trials) if n not in writer.trials)
+        self._fresh: dict[str, _Setting] = {}
+        self._fresh_jobs = deque[Job]()
+        for entry in journal:
+            self._read(entry)
+        self._begin_confirming()
 
     @property
-    def done(self) -> bool:
-        """Whether every trial and every fresh run has ended."""
-        return not self._running and next(self._due(), None) is None
+    def left(self) -> int:
+        """The runs of the trials that have not ended, and the fresh ones."""
+        trials = self._tune.trials - len(self._writer.trials)
+        names = ("start", "best") if trials else self._fresh
+        fresh = sum(self._candidates.confirmed - len(self._writer.confirmed[n]) for n in names)
+        return trials * self._candidates.searched + fresh
+
+    @property
+    def width(self) -> int:
+        """The runs of the trials that go at once; after the last, the fresh ones."""
+        if self.is_urgent:
+            return min(self._tune.parallel * self._candidates.searched, self.left)
+        return self.left
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether any trial is still to end."""
+        return bool(self._open or self._unopened)
+
+    def take(self) -> Job | None:
+        """Return the most urgent run."""
+        for job in self._by_urgency():
+            if job.task not in self._taken:
+                self._taken.add(job.task)
+                return job
+        return None
+
+    def add(self, entry: Entry) -> None:
+        """Take in the scores of some runs."""
+        for task in self._read(entry):
+            self._settle(task)
+        self.show_progress()
+
+    def give_up(self, job: Job, fault: Fault, tries: int) -> None:
+        """Note a run that has failed. Its trial fails with it, if that needs the run."""
+        self._outcomes[job.task] = fault
+        self._settle(job.task)
+
+    def show_progress(self) -> None:
+        """Count a trial that was stopped as if it had made all its runs."""
+        total = self._tune.trials * self._candidates.searched + 2 * self._candidates.confirmed
+        self.progress(total - self.left, total)
+
+    def _by_urgency(self) -> Iterator[Job]:
+        """Yield the runs that are sure to be needed, and then those that may be."""
+        for trial in self._open.values():
+            yield from self._untaken(trial, trial.needed)
+        while self._unopened and self._may_open(self._unopened[0]):
+            if opened := self._open_trial(self._unopened.popleft()):
+                yield from self._untaken(opened, opened.needed)
+        survivors = [each for each in self._open.values() if len(each.scores) >= LEAST_RUNS]
+        for trial in survivors:
+            yield from self._untaken(trial, len(trial.setting.cases))
+        while self._fresh_jobs:
+            yield self._fresh_jobs.popleft()
+        under_way = len(self._taken) - len(self._outcomes)
+        if under_way > self._tune.parallel:  # Cores abound, and so may go to what is unlikely.
+            for trial in self._open.values():
+                yield from self._untaken(trial, len(trial.setting.cases))
+
+    def _untaken(self, trial: _OpenTrial, stop: int) -> Iterator[Job]:
+        runs = range(len(trial.scores), stop)
+        group = trial.setting.group
+        return (trial.setting.job(run) for run in runs if (run, group) not in self._taken)
 
     def _known_to(self, number: int) -> range:
         return range(max(number - self._tune.parallel, 0) + 1 if number else 0)
 
-    def _due(self) -> Iterator[Job]:
-        trials = self._journal.trials
-        if left := [number for number in range(self._tune.trials) if number not in trials]:
-            yield from (
-                Job("trial", n) for n in left if all(k in trials for k in self._known_to(n))
-            )
-            return
-        self._journal.confirm(best := best_of(list(trials.values())).values)
-        for first in range(0, self._candidates.confirmed, self._batch):
-            runs = range(first, min(first + self._batch, self._candidates.confirmed))
-            for name in ("start", "best")[: 1 + bool(best)]:
-                if any(run not in self._journal.confirmed[name] for run in runs):
-                    yield Job(name, first)
+    def _may_open(self, number: int) -> bool:
+        return min(self._open, default=number) not in self._known_to(number)
 
-    def next_job(self) -> tuple[Job, Work] | None:
-        """Return a job that can start now, or None if there is none until another has ended."""
-        while job := next((each for each in self._due() if each not in self._running), None):
-            known = (
-                [self._journal.trials[k] for k in self._known_to(job.number)]
-                if job.kind == "trial"
-                else []
-            )
-            values = self._values(job, known)
-            try:
-                self._running[job] = values, self._work(job, values, known)
-            except InputError as error:  # Values that are each allowed may not go together.
-                if not known:
-                    raise
-                self._add_failure(job.number, values, Fault.saying(str(error)), "")
-            else:
-                return job, self._running[job][1]
-        return None
+    def _setting(self, values: dict[str, Any], title: str, *, fresh: bool) -> _Setting:
+        cases = self._candidates.cases(values, fresh=fresh)
+        return _Setting(values, _group_of(values, fresh=fresh), cases, title)
 
-    def _values(self, job: Job, known: list[Trial]) -> dict[str, Any]:
+    def _open_trial(self, number: int) -> _OpenTrial | None:
+        """Choose a trial's values. Return it, unless it ends with no further run."""
+        known = [self._writer.trials[k] for k in self._known_to(number)]
         if not known:
-            return best_of(list(self._journal.trials.values())).values if job.kind == "best" else {}
-        [seed] = np.random.SeedSequence([self._config.seed, job.number]).generate_state(1).tolist()
-        return suggest_values(self._tune.space, known, self._candidates.start, seed)
-
-    def _work(self, job: Job, values: dict[str, Any], known: list[Trial]) -> Work:
-        if job.kind == "trial":
-            rival = best_of(known).scores if known else ()
-            return Work(self._candidates.cases(values, fresh=False), self._tune, rival)
-        if job.kind not in self._fresh:
-            self._fresh[job.kind] = self._candidates.cases(values, fresh=True)
-        return Work(self._fresh[job.kind][job.number : job.number + self._batch], self._tune)
-
-    def lose(self, job: Job, cause: str) -> None:
-        """Note that a job's process has died. It is tried again, up to `retries` times."""
-        self._lost[job] += 1
-        if self._lost[job] > self._config.retries:
-            self.end(job, Outcome([], Fault.saying(cause)))
+            self._open[0] = _OpenTrial(
+                self._setting({}, "the config as it stands", fresh=False), ()
+            )
         else:
-            del self._running[job]
+            [seed] = np.random.SeedSequence([self.plan.config.seed, number]).generate_state(1)
+            values = self._adviser.suggest(known, int(seed))
+            title = f"trial {number} with {values}"
+            try:
+                setting = self._setting(values, title, fresh=False)
+            except InputError as error:  # Values that are each allowed may not go together.
+                self._refuse(number, values, Fault.saying(str(error)))
+                return None
+            self._open[number] = _OpenTrial(setting, best_of(known).scores)
+        self._judge(number)
+        return self._open.get(number)
 
-    def end(self, job: Job, outcome: Outcome) -> None:
-        """Take the outcome of a job.
-
-        Raises:
-            StudyError: If the start or a fresh run has failed, without which there is no result.
-        """
-        (values, work), (scores, fault) = self._running.pop(job), outcome
-        if fault:
-            case = work.cases[len(scores)]
-            place = f" in run {case.run} of seed {case.experiment.config.seed}"
-            place += place_of(fault, case.experiment)
-            if job.kind != "trial" or not job.number:
-                setting = "best setting" if job.kind == "best" else "config as it stands"
-                raise StudyError(
-                    f"the {setting} failed{place}: {fault.cause}\n{fault.trace}".strip()
-                )
-            self._add_failure(job.number, values, fault, place)
-        elif job.kind == "trial":
-            self._journal.add(self._trial(job.number, values, work, outcome))
-        else:
-            self._journal.confirmed[job.kind].update(enumerate(scores, job.number))
-            self._journal.save()
-        self._show_progress()
-
-    def _trial(self, number: int, values: dict[str, Any], work: Work, outcome: Outcome) -> Trial:
-        own = losses(outcome.scores, self._tune)
-        if np.isnan(own).all():
-            cause = f"{self._tune.metric} is not defined in any run"
-            if not number:
-                raise InputError(f"tune: {cause}. Tune another score.")
-            return Trial(number, values, outcome.scores, None, "failed", cause)
-        if len(own) == len(work.cases):
-            return Trial(number, values, outcome.scores, float(np.nanmean(own)), "complete")
-        rival = losses(work.rival, self._tune)
-        loss = np.nanmean(rival) + np.nanmean(own - rival[: len(own)])
-        return Trial(number, values, outcome.scores, float(loss), "stopped")
-
-    def _add_failure(self, number: int, values: dict[str, Any], fault: Fault, place: str) -> None:
-        self._journal.add(Trial(number, values, [], None, "failed", fault.cause))
+    def _refuse(self, number: int, values: dict[str, Any], fault: Fault) -> None:
         self._said += 1
         if self._said <= _MOST_SAID:
-            trace = f"\n{fault.trace}" * (self._said == 1)
-            self._say(f"Trial {number}, with {values}, failed{place}: {fault.cause}{trace}".strip())
+            self._say(f"Trial {number}, with {values}, failed: {fault.cause}")
+        self._end(Trial(number, values, [], None, "failed", fault.cause))
 
-    def _show_progress(self) -> None:
-        """Count a trial that was stopped as if it had made all its runs."""
-        each, journal = self._candidates.searched, self._journal
-        total = self._tune.trials * each + 2 * self._candidates.confirmed
-        ended = len(journal.trials) * each + sum(map(len, journal.confirmed.values()))
-        self._progress(total if self.done else ended, total)
+    def _read(self, entry: Entry) -> list[Task]:
+        rows = iter(entry.frame("summary").select(*self.form.metrics).to_dicts())
+        for task, count in zip(entry.tasks, entry.rows("summary") or (), strict=True):
+            self._outcomes[task] = next(rows) if count else dict.fromkeys(self.form.metrics)
+        self._taken.update(entry.tasks)
+        return entry.tasks
+
+    def _settle(self, task: Task) -> None:
+        """Draw the conclusions from a run's outcome."""
+        for name, setting in list(self._fresh.items()):
+            if setting.group == task.group:
+                self._confirm(name, task.run)
+        for number in [n for n, each in self._open.items() if each.setting.group == task.group]:
+            self._judge(number)
+
+    def _judge(self, number: int) -> None:
+        """Go through a trial's next outcomes, and end it if they say so."""
+        trial = self._open[number]
+        setting = trial.setting
+        scores = trial.scores
+        while (outcome := self._outcomes.get(Task(len(scores), setting.group))) is not None:
+            if isinstance(outcome, Fault):
+                if not number:
+                    raise _no_result("config as it stands", setting.job(len(scores)), outcome)
+                self._end(Trial(number, setting.values, [], None, "failed", outcome.cause))
+                return
+            scores.append(outcome)
+            if len(scores) == len(setting.cases) or is_beaten(scores, trial.rival, self._tune):
+                ended = ended_trial(number, setting.values, scores, trial.rival, self._tune)
+                if ended.cause and not number:
+                    raise InputError(f"tune: {ended.cause}. Tune another score.")
+                self._end(ended)
+                return
+
+    def _end(self, trial: Trial) -> None:
+        self._open.pop(trial.number, None)
+        self._writer.add(trial)
+        self._begin_confirming()
+
+    def _begin_confirming(self) -> None:
+        """Queue the fresh runs: of the start once it is known to run, and at last of the best."""
+        trials = self._writer.trials
+        if 0 in trials and "start" not in self._fresh:
+            self._queue_fresh("start", self._setting({}, "the config as it stands", fresh=True))
+        if len(trials) == self._tune.trials:
+            best = best_of(list(trials.values())).values
+            self._writer.choose(best)
+            if best:
+                self._queue_fresh("best", self._setting(best, "the best setting", fresh=True))
+
+    def _queue_fresh(self, name: str, setting: _Setting) -> None:
+        self._fresh[name] = setting
+        for run in range(len(setting.cases)):
+            if (run, setting.group) in self._outcomes:
+                self._confirm(name, run)
+            elif run not in self._writer.confirmed[name]:
+                self._fresh_jobs.append(setting.job(run))
+
+    def _confirm(self, name: str, run: int) -> None:
+        setting = self._fresh[name]
+        outcome = self._outcomes[Task(run, setting.group)]
+        if isinstance(outcome, Fault):
+            raise _no_result(setting.title.removeprefix("the "), setting.job(run), outcome)
+        self._writer.confirmed[name][run] = outcome
+
+
+def _no_result(what: str, job: Job, fault: Fault) -> StudyError:
+    """Return the error for a failure of the start or of a fresh run, which a tuning needs."""
+    experiment = job.case.experiment
+    place = f"in run {job.task.run} of seed {experiment.config.seed}{place_of(fault, experiment)}"
+    return StudyError(f"the {what} failed {place}: {fault.cause}\n{fault.trace}".strip())

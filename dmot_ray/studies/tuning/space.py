@@ -1,7 +1,8 @@
 """What is searched: the method, the keys and their ranges; and which values to try next."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dmot_ray.config.keys import PATH_KEYS
@@ -120,34 +121,58 @@ def _value(span: Range, position: Any) -> Any:
     )
 
 
-def suggest_values(
-    space: Mapping[str, Range], known: Sequence[Trial], start: Mapping[str, Any], seed: int
-) -> dict[str, Any]:
-    """Return the values of a new trial, from Optuna's tree of Parzen estimators.
-
-    They depend on nothing but the arguments, so a search that is resumed goes on as it would have.
-    """
+@contextlib.contextmanager
+def _quiet_optuna() -> Iterator[Any]:
     import optuna
 
-    distributions = {key: _distribution(span) for key, span in space.items()}
-    worst = max(trial.loss for trial in known if trial.loss is not None)
     level = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
-            sampler = optuna.samplers.TPESampler(
-                seed=seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True
-            )
-            study = optuna.create_study(sampler=sampler)
-            for trial in known:
-                values = trial.values if trial.number else start
-                params = {key: _position(span, values[key]) for key, span in space.items()}
-                if None not in params.values():
-                    loss = worst if trial.loss is None else trial.loss
-                    study.add_trial(
-                        optuna.create_trial(params=params, distributions=distributions, value=loss)
-                    )
-            chosen = study.ask(distributions).params
+            yield optuna
     finally:
         optuna.logging.set_verbosity(level)
-    return {key: _value(span, chosen[key]) for key, span in space.items()}
+
+
+class Adviser:
+    """Chooses the values of new trials, by Optuna's tree of Parzen estimators.
+
+    Args:
+        space: What is searched.
+        start: The values of trial 0.
+    """
+
+    def __init__(self, space: Mapping[str, Range], start: Mapping[str, Any]) -> None:
+        self._space = space
+        self._start = start
+        self._study: Any = None
+        self._told: list[tuple[int, float]] = []  # The number and the loss of its trials.
+
+    def suggest(self, known: Sequence[Trial], seed: int) -> dict[str, Any]:
+        """Return new values.
+
+        They depend on nothing but the arguments, so a search that is resumed goes on as it would
+        have. Optuna's study is kept only to spare telling it every trial again.
+        """
+        distributions = {key: _distribution(span) for key, span in self._space.items()}
+        worst = max(trial.loss for trial in known if trial.loss is not None)
+        told = [(trial.number, worst if trial.loss is None else trial.loss) for trial in known]
+        with _quiet_optuna() as optuna:
+            if self._study is None or told[: len(self._told)] != self._told:
+                self._study = optuna.create_study()
+                self._told = []
+            for trial, (_, loss) in list(zip(known, told, strict=True))[len(self._told) :]:
+                values = trial.values if trial.number else self._start
+                params = {key: _position(span, values[key]) for key, span in self._space.items()}
+                if None not in params.values():
+                    self._study.add_trial(
+                        optuna.create_trial(params=params, distributions=distributions, value=loss)
+                    )
+            self._told = told
+            self._study.sampler = optuna.samplers.TPESampler(
+                seed=seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True
+            )
+            asked = self._study.ask(distributions)
+            chosen = asked.params
+            self._study.tell(asked, state=optuna.trial.TrialState.FAIL)  # So that it never counts.
+        return {key: _value(span, chosen[key]) for key, span in self._space.items()}

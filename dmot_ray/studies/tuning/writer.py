@@ -1,7 +1,9 @@
-"""The record of a tuning, which is saved after every trial so that it can be resumed."""
+"""The writing side of a tuning's folder: its config and manifest, and the right to add runs."""
 
 import datetime
 import json
+import math
+import time
 import uuid
 from importlib import metadata
 from typing import Any
@@ -28,12 +30,13 @@ _FREE_KEYS = (
     "tune.trials",
     *PATH_KEYS,
 )
+_SAVE_EVERY = 2.0  # Seconds.
 _LIBRARIES = ("numpy", "numba", "optuna", "ray")
 
 
 def _refuse_another(stored: Tuning, plan: Plan) -> None:
     found = changed_keys(stored.config, plan.config, (*_FREE_KEYS, *as_before(stored.config, plan)))
-    if any(trial.state != "failed" for trial in stored.tried):
+    if any(trial.state != "failed" for trial in stored.tried) or stored.folder.names("runs"):
         found += changes(stored.manifest["revisions"], plan.revisions)
     if not found and stored.manifest["inputs"] != _digests(plan):
         found.append("the data differs")
@@ -65,8 +68,10 @@ def earlier_tuning(folder: Folder, plan: Plan) -> Tuning | None:
     return stored
 
 
-class Journal:
+class TuningWriter:
     """Writes a tuning into a folder that the caller has locked.
+
+    The manifest may lag a moment behind the journal, from which a resumed tuning makes that good.
 
     Attributes:
         trials: Those that have ended, by number.
@@ -74,7 +79,10 @@ class Journal:
     """
 
     def __init__(self, folder: Folder, plan: Plan, candidates: Candidates) -> None:
-        self._folder, stored = folder, earlier_tuning(folder, plan)
+        self._folder = folder
+        self._config = plan.config
+        self._next_save = math.inf
+        stored = earlier_tuning(folder, plan)
         before: dict[str, Any] = stored.manifest if stored else {}
         self.trials = {trial.number: trial for trial in (stored.tried if stored else ())}
         kept = before.get("confirmation", {})
@@ -104,11 +112,14 @@ class Journal:
             "pieces": candidates.pieces,
             "start": candidates.start,
         }
-        mark_outdated(folder)
-        folder.write("config.yaml", config_yaml(plan.config).encode())
+
+    def begin(self) -> None:
+        """Write the config, and mark the tuning as running."""
+        mark_outdated(self._folder)
+        self._folder.write("config.yaml", config_yaml(self._config).encode())
         self.save()
 
-    def confirm(self, values: dict[str, Any]) -> None:
+    def choose(self, values: dict[str, Any]) -> None:
         """Say which values are the best. Fresh runs of any others no longer count."""
         if values != self._confirming:
             self._confirming, self.confirmed["best"] = values, {}
@@ -116,15 +127,18 @@ class Journal:
     def add(self, trial: Trial) -> None:
         """Record a trial that has ended."""
         self.trials[trial.number] = trial
-        self.save()
+        if time.monotonic() > self._next_save:
+            self.save()
 
     def save(self, status: str = "running") -> None:
         """Write the manifest."""
+        confirmed = {name: dict(sorted(own.items())) for name, own in self.confirmed.items()}
         record = {
             "status": status,
             "trials": [trial._asdict() for _, trial in sorted(self.trials.items())],
-            "confirmation": {"values": self._confirming, **self.confirmed},
+            "confirmation": {"values": self._confirming, **confirmed},
         }
         self._folder.write(
             "manifest.json", json.dumps(self._head | record, allow_nan=False).encode()
         )
+        self._next_save = time.monotonic() + _SAVE_EVERY
