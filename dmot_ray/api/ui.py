@@ -19,6 +19,7 @@ from dmot_ray.mlflow_view.names import study_key
 from dmot_ray.mlflow_view.pages import landing_page
 from dmot_ray.mlflow_view.process import (
     DEFAULT_PORT,
+    is_hosted,
     is_server,
     mlflow_environment,
     store_file,
@@ -101,6 +102,11 @@ def serve_ui(
         if browser:
             webbrowser.open(uri)
         return
+    if is_hosted(uri):
+        raise InputError(
+            f"MLFLOW_TRACKING_URI is {redact(uri)}, a service with pages of its own. Open those, "
+            "or unset it to serve the store in this folder."
+        )
     if (file := store_file(uri)) and not file.exists():
         raise InputError(
             f"there is no MLflow store at {uri}. Go to the folder where you ran a study, or fill "

@@ -7,11 +7,13 @@ then that its report is; if it ends sooner, the study was stopped. `writer.py` i
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from dmot_ray.errors import StudyError
 from dmot_ray.text import redact
@@ -24,8 +26,13 @@ _QUIET = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
-# MLflow's own retry could create a run twice; `store.py` repeats only what was surely not done.
-_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
+# The pauses between the tries are of 0, 2, 4, 8 and 16 s; MLflow's defaults take four minutes.
+_IMPATIENT = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "5",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+}
+_OWN_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql", "file", "")
 _OPENING_SECONDS, _PARTING_SECONDS = 60, 5
 _PROGRAM = """
 from dmot_ray.garbage import collect_less_often
@@ -45,6 +52,18 @@ def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 
 
+def is_databricks(uri: str) -> bool:
+    """Say whether a store is a Databricks workspace."""
+    return uri.partition("://")[0] == "databricks"
+
+
+def is_hosted(uri: str) -> bool:
+    """Say whether a store is a vendor's service, whose pages are at an address of its own."""
+    driver = urlsplit(uri).scheme.partition("+")[0]
+    on_drive = len(driver) == 1  # Such as C:, on Windows.
+    return is_databricks(uri) or not (is_server(uri) or on_drive or driver in _OWN_SCHEMES)
+
+
 def store_file(uri: str) -> Path | None:
     """Return the file of a SQLite store."""
     scheme, _, path = uri.partition(":///")
@@ -58,9 +77,14 @@ def mlflow_environment() -> dict[str, str]:
 
 def link_line(page: str) -> str:
     """Say where one of MLflow's pages is."""
-    if is_server(uri := tracking_uri()):
-        return f"MLflow: {redact(uri).replace('***@', '').rstrip('/')}/{page}"
-    return f"MLflow: {uri}, which `dmot ui` opens at\n  http://127.0.0.1:{DEFAULT_PORT}/{page}"
+    uri = tracking_uri()
+    shown = redact(uri)
+    if is_server(uri):
+        return f"MLflow: {shown.replace('***@', '').rstrip('/')}/{page}"
+    if is_hosted(uri):
+        experiment = re.sub(r"#/experiments/([^/]*)/.*", r"\1", page)
+        return f"MLflow: {shown}, in the experiment with the id {experiment}"
+    return f"MLflow: {shown}, which `dmot ui` opens at\n  http://127.0.0.1:{DEFAULT_PORT}/{page}"
 
 
 class MlflowWriter:

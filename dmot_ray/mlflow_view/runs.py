@@ -97,7 +97,8 @@ class StudyRuns:
         self._when = _milliseconds(results.manifest["created"])
         self._settings, self._shown = settings_of(results), dict[str, int]()
         self._experiment = store.experiment(results.config.name)
-        found = store.runs(self._experiment, f"tags.`dmot.study` = '{self._id}'")
+        self._ours = f"tags.`dmot.study` = '{self._id}'"
+        found = store.runs(self._experiment, self._ours)
         self._known = {run.data.tags.get("dmot.key", ""): run for run in found}
         self._parent = self._open_parent()
         self._laws = list(growth_laws(results)) if results.finished else []
@@ -105,8 +106,9 @@ class StudyRuns:
 
     def _create(self, key: str, name: str, start: int, tags: dict[str, str]) -> Run:
         tags = {"dmot.study": self._id, "dmot.key": key, "mlflow.source.name": "dmot", **tags}
-        self._known[key] = self._client.create_run(self._experiment, start, tags, name[:250])
-        return self._known[key]
+        run = self._store.create_run(self._experiment, name[:250], tags, self._ours, start)
+        self._known[key] = run
+        return run
 
     def _log(
         self,

@@ -55,8 +55,9 @@ def _log_outcome(store: Store, run: str, tuning: Tuning) -> None:
     )
     with tempfile.TemporaryDirectory(prefix="dmot-artifacts-") as scratch:
         for name in filter(tuning.folder.has, _FILES):
-            Path(scratch, name).write_bytes(tuning.folder.read(name))
-        store.client.log_artifacts(run, scratch)
+            file = Path(scratch, name)
+            file.write_bytes(tuning.folder.read(name))
+            store.client.log_artifact(run, str(file))
     store.client.set_terminated(run)
 
 
@@ -64,12 +65,13 @@ def log_tuning(store: Store, tuning: Tuning) -> str:
     """Write what the store lacks of a finished tuning, and return its page."""
     experiment = store.experiment(f"{tuning.config.name} tuning")
     key = "".join(filter(str.isalnum, tuning.manifest["study_id"]))
-    found = store.runs(experiment, f"tags.`dmot.tuning` = '{key}'")
+    ours = f"tags.`dmot.tuning` = '{key}'"
+    found = store.runs(experiment, ours)
     runs = {run.data.tags.get("dmot.trial"): run.info for run in found}
 
     def run_of(trial: str | None, name: str, tags: Mapping[str, str]) -> str:
         own = {"dmot.tuning": key, **({"dmot.trial": trial} if trial else {}), **tags}
-        info = runs.get(trial) or store.client.create_run(experiment, tags=own, run_name=name).info
+        info = runs.get(trial) or store.create_run(experiment, name, own, ours).info
         return str(info.run_id)
 
     parent = run_of(None, f"tuning {tuning.settings.method}", {})
