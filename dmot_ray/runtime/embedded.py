@@ -1,17 +1,15 @@
 """A private Ray: on loopback, with a token of its own, and no process that we do not use."""
 
 import contextlib
-import os
 import secrets
 import tempfile
 from collections.abc import Iterator
 from typing import Any
 
-import psutil
-
 from dmot_ray.numerics.cache import cache_root
 from dmot_ray.runtime import hooks
 from dmot_ray.runtime.machine import this_machine
+from dmot_ray.runtime.sweeper import swept
 from dmot_ray.runtime.variables import environment
 
 _LONGEST_TEMP = 35  # Ray puts sockets under it, whose paths may have 107 bytes.
@@ -39,30 +37,16 @@ def private_instance(cores: int | None) -> Iterator[dict[str, Any]]:
     machine = this_machine()
     with (
         tempfile.TemporaryDirectory(prefix="dmot-", dir=parent, ignore_cleanup_errors=True) as temp,
+        swept(temp),
         environment({**private, **_LEAN}),
         hooks.guarded_head(),
         hooks.lean_head(),
     ):
-        try:
-            yield {
-                "address": "local",
-                "include_dashboard": False,
-                "num_cpus": min(machine.cpus, cores or machine.cpus),
-                "num_gpus": 0,
-                "object_store_memory": max(min(int(machine.memory) // 10, 2 << 30), 80 << 20),
-                "_temp_dir": temp,
-            }
-        finally:
-            _end_stragglers(temp)
-
-
-def _end_stragglers(temp: str) -> None:
-    """End this instance's processes that outlive its shutdown; they alone name its folder."""
-    ours = []
-    for process in psutil.process_iter():
-        with contextlib.suppress(psutil.Error):
-            if process.pid != os.getpid() and any(temp in word for word in process.cmdline()):
-                ours += [process, *process.children(recursive=True)]
-    for process in ours:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
+        yield {
+            "address": "local",
+            "include_dashboard": False,
+            "num_cpus": min(machine.cpus, cores or machine.cpus),
+            "num_gpus": 0,
+            "object_store_memory": max(min(int(machine.memory) // 10, 2 << 30), 80 << 20),
+            "_temp_dir": temp,
+        }
