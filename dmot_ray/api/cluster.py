@@ -72,25 +72,42 @@ def stop_job(job_id: str, *, address: str | None = None) -> Job:
     return client.job(job_id)
 
 
+def _place_here(folder: str) -> str:
+    """Return where a cluster's folder is copied to by default."""
+    from dmot_ray.api.studies import is_folder_name
+
+    path = PurePosixPath(folder.partition("?")[0])
+    plain = "://" not in folder and not path.is_absolute() and ".." not in path.parts
+    chosen = plain and not folder.startswith("~") and not is_folder_name(folder)
+    return folder if chosen else f"results/{path.name}"
+
+
 def fetch_job(
-    job_id: str, *, out: str | os.PathLike[str] | None = None, address: str | None = None
+    job_id: str | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    address: str | None = None,
 ) -> str:
-    """Copy a job's results folder to `out`, and return where it is.
+    """Copy a results folder from a cluster to `out`, and return where it is.
+
+    Give either a job's id, or its `folder` on the cluster as `submit_study` takes it. The folder
+    serves for any study, however it was started, and after the head has restarted.
 
     Of a job that runs or was stopped, it has the runs so far, and is marked as unfinished.
     By default a relative `out` of the job comes to the same path here, and all else to `results/`.
     """
-    from dmot_ray.api.studies import is_folder_name
     from dmot_ray.studies.running.remote import bring_back
 
+    source = "" if folder is None else os.fspath(folder)
+    if bool(job_id) == bool(source):
+        raise InputError("give either a job's id or --folder, its results folder on the cluster.")
     client = JobsClient(address)
-    job = client.job(job_id)
-    if job.status == "PENDING":
-        raise InputError(f"{job_id} has not started yet.")
-    if out is None:
-        path = PurePosixPath(job.out.partition("?")[0])
-        plain = "://" not in job.out and not path.is_absolute() and ".." not in path.parts
-        chosen = plain and job.out[0] != "~" and not is_folder_name(job.out)
-        out = job.out if chosen else f"results/{path.name}"
-    bring_back(job.out, os.fspath(out), client)
-    return os.fspath(out)
+    if job_id:
+        job = client.job(job_id)
+        if job.status == "PENDING":
+            raise InputError(f"{job_id} has not started yet.")
+        source = job.out
+    target = _place_here(source) if out is None else os.fspath(out)
+    bring_back(source, target, client)
+    return target

@@ -44,9 +44,8 @@ def _show_fetched_tuning(location: str) -> None:
     show_tuning(tuning)
 
 
-def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
-    """Fetch a job's results, log finished ones to the MLflow of this side too, and print them."""
-    from dmot_ray.api.cluster import fetch_job
+def _show_fetched(location: str) -> None:
+    """Print fetched results, and log finished ones to the MLflow of this side too."""
     from dmot_ray.api.reports import results_table, write_report
     from dmot_ray.api.studies import sync_advice, sync_mlflow
     from dmot_ray.studies.progress import Terminal
@@ -54,7 +53,7 @@ def _bring_back(job_id: str, out: str | None, address: str | None) -> None:
     from dmot_ray.studies.stored.results import folder_of, open_results
     from dmot_ray.studies.stored.tuning import is_tuning
 
-    if is_tuning(location := fetch_job(job_id, out=out, address=address)):
+    if is_tuning(location):
         _show_fetched_tuning(location)
         return
     results = open_results(location)
@@ -119,7 +118,7 @@ def submit(
     assignments: o.Set = None,
 ) -> None:
     """Run a study on a cluster, follow its log, and bring back its results."""
-    from dmot_ray.api.cluster import submit_study
+    from dmot_ray.api.cluster import fetch_job, submit_study
 
     job = submit_study(config, o.settings_from(context.params), out=out, address=address, tune=tune)
     if detach:
@@ -127,7 +126,7 @@ def submit(
         return
     print(f"Submitted {job.id}. Ctrl-C stops following, not the job.", file=sys.stderr)
     _exit_unless_succeeded(_follow_without_table(job.id, address))
-    _bring_back(job.id, None, address)
+    _show_fetched(fetch_job(job.id, address=address))
 
 
 def _address(context: Context, own: str | None) -> str | None:
@@ -191,7 +190,11 @@ def stop(context: Context, job: JobId, address: o.JobsAddress = None) -> None:
 @jobs.command()
 def fetch(
     context: Context,
-    job: JobId,
+    job: Annotated[str | None, Argument(metavar="[JOB]", help="As `dmot jobs` lists it.")] = None,
+    folder: Annotated[
+        str | None,
+        Option(metavar="DIR", help="Instead of a job: its --out, a folder on the cluster."),
+    ] = None,
     out: Annotated[
         str | None,
         Option(metavar="DIR", help="By default the job's relative --out, or in results/."),
@@ -199,4 +202,6 @@ def fetch(
     address: o.JobsAddress = None,
 ) -> None:
     """Copy a job's results here, finished or not, and log finished ones to MLflow."""
-    _bring_back(job, out, _address(context, address))
+    from dmot_ray.api.cluster import fetch_job
+
+    _show_fetched(fetch_job(job, folder=folder, out=out, address=_address(context, address)))

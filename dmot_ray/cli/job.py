@@ -6,11 +6,16 @@ between versions, and so takes from the cluster's package nothing but `studies.f
 """
 
 import base64
+import difflib
 import json
 import os
+import signal
 import sys
+import time
 from pathlib import Path
 from typing import Any
+
+_COLLECTED_WITHIN = 120  # Seconds. The client asks for the log at least every five.
 
 
 def results_location(out: str) -> str:
@@ -40,21 +45,48 @@ def _run(request: dict[str, Any]) -> int:
     )
 
 
+def _by_stem(sizes: dict[str, int]) -> dict[str, dict[str, int]]:
+    """Group the saved runs' files. Those that belong together are named alike up to a dot."""
+    groups: dict[str, dict[str, int]] = {}
+    for name, size in sizes.items():
+        if name.startswith("runs/"):
+            groups.setdefault(name.partition(".")[0], {})[name] = size
+    return groups
+
+
 def _listing(folder: Any, manifest: bytes) -> dict[str, int]:
     """Return the sizes of the files to send, the manifest first. The study may be running.
 
-    A run's steps are written last. So the other files of each run whose steps were there at a
-    first look are all there at a second.
+    A look at a folder may miss a file, and yet see one that was written later. So of a running
+    study only those groups of files are sent that are the same at two looks.
     """
-    first, sizes = folder.sizes(), folder.sizes()
-    del sizes["manifest.json"]
-    running = json.loads(manifest)["status"] == "running"
-    whole = {name.partition(".")[0] for name in first if name.endswith(".steps.parquet")}
-    return {"manifest.json": len(manifest)} | {
-        name: size
-        for name, size in sizes.items()
-        if not running or name == "config.yaml" or name.partition(".")[0] in whole
-    }
+    sizes = folder.sizes()
+    if json.loads(manifest)["status"] == "running":
+        earlier = _by_stem(sizes)
+        sizes = {name: size for name, size in sizes.items() if name == "config.yaml"}
+        for stem, files in _by_stem(folder.sizes()).items():
+            if files == earlier.get(stem):
+                sizes.update(files)
+    sizes.pop("manifest.json", None)
+    return {"manifest.json": len(manifest), **sizes}
+
+
+def _nearest(root: Any, out: str) -> str:
+    """Name the folders under `DMOT_RESULTS` that were most probably meant."""
+    names = difflib.get_close_matches(out, root.names(), n=10, cutoff=0)
+    return f" The nearest names in {root} are: {', '.join(names)}." if names else ""
+
+
+def _hand_over(piece: bytearray) -> None:
+    """Print bytes, and take them out of the log again once the client has stopped this job."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        for low in range(0, len(piece), 45_000):
+            print(f"data:{base64.b64encode(piece[low : low + 45_000]).decode()}")
+        print("end", flush=True)
+        time.sleep(_COLLECTED_WITHIN)
+    finally:
+        os.ftruncate(sys.stdout.fileno(), 0)
 
 
 def _send(request: dict[str, Any], offset: int) -> int:
@@ -64,9 +96,11 @@ def _send(request: dict[str, Any], offset: int) -> int:
     """
     from dmot_ray.studies.folder import Folder
 
+    os.remove("request.json")  # Ray keeps a job's folder, and this may list very many files.
     folder, end = Folder(results_location(request["out"])), offset + request["piece"]
     if not folder.has("manifest.json"):
-        print(f"the cluster has no results in {folder}.")
+        hint = _nearest(Folder(results_location("")), request["out"])
+        print(f"the cluster has no results in {folder}.{hint}")
         return 1
     manifest = folder.read("manifest.json")  # Once, since the study may end at any moment.
     sizes = request.get("sizes") or _listing(folder, manifest)
@@ -81,8 +115,7 @@ def _send(request: dict[str, Any], offset: int) -> int:
                 else folder.read(name, low, high - low)
             )
         position += size
-    for low in range(0, len(piece), 45_000):
-        print(f"data:{base64.b64encode(piece[low : low + 45_000]).decode()}")
+    _hand_over(piece)
     return 0
 
 

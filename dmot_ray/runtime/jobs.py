@@ -15,6 +15,8 @@ from dmot_ray.runtime.variables import environment, token_mode
 
 _ENDED = ("SUCCEEDED", "FAILED", "STOPPED")
 _OUTAGE = 60.0  # Seconds for which a follower puts up with a head that does not answer.
+_COURIER = {"dmot.courier": "yes"}  # The metadata of a job that only brings something back.
+_SETTLING = 10.0  # Seconds. A job that is deleted as it ends is put back by Ray, as a failed one.
 
 
 class Job(NamedTuple):
@@ -40,7 +42,7 @@ class Job(NamedTuple):
 
 
 def _job(details: Any) -> Job:
-    name, out = details.metadata["dmot.name"], details.metadata["dmot.out"]
+    name, out = details.metadata.get("dmot.name", ""), details.metadata["dmot.out"]
     started, message = (details.start_time or 0) / 1000, (details.message or "").partition("\n")[0]
     return Job(
         details.submission_id,
@@ -115,7 +117,10 @@ class JobsClient:
         known = {job.id: job for job in self.jobs()}
         if job_id not in known:
             hint = suggest(job_id, known) if known else "It has none."
-            raise InputError(f"the cluster at {self.address} has no job '{job_id}'. {hint}")
+            raise InputError(
+                f"the cluster at {self.address} has no job '{job_id}'. {hint} A head forgets its "
+                "jobs when it restarts; `dmot jobs fetch --folder DIR` needs only their folder."
+            )
         return known[job_id]
 
     def logs(self, job_id: str) -> str:
@@ -123,8 +128,8 @@ class JobsClient:
         with self._explained():
             return str(self._client.get_job_logs(job_id))
 
-    def follow(self, job_id: str, say: Callable[[str], None]) -> None:
-        """Pass on a job's lines until it ends."""
+    def _lines(self, job_id: str) -> Iterator[str]:
+        """Yield a job's lines until it ends."""
         shown, heard, pause = 0, time.monotonic(), 0.2
         while True:
             try:
@@ -135,12 +140,16 @@ class JobsClient:
                 if time.monotonic() - heard > _OUTAGE:
                     raise
                 ended, lines = False, []
-            for line in lines[shown:]:
-                say(line)
+            yield from lines[shown:]
             if ended:
                 return
             shown, pause = max(shown, len(lines)), min(1.1 * pause, 5.0)
             time.sleep(pause)
+
+    def follow(self, job_id: str, say: Callable[[str], None]) -> None:
+        """Pass on a job's lines until it ends."""
+        for line in self._lines(job_id):
+            say(line)
 
     def stop(self, job_id: str) -> None:
         """Stop a job, and wait until it has."""
@@ -151,15 +160,30 @@ class JobsClient:
     def output_of(self, command: str, folder: Path) -> bytes:
         """Run a short job, and return the bytes that it prints in lines of `data:` and base 64.
 
-        The logs are the Jobs API's only way back from a cluster.
+        The logs are the Jobs API's only way back from a cluster, and Ray never deletes one. So the
+        job prints `end`, and waits. When it is stopped, it empties its log.
         """
-        job_id, lines = self.submit(command, folder, {}), list[str]()
-        self.follow(job_id, lines.append)
-        with self._explained():
-            status = self._client.get_job_status(job_id).value
-            self._client.delete_job(job_id)
-        if status != "SUCCEEDED":
-            raise StudyError(
-                next((line for line in reversed(lines) if line.strip()), "the job failed")
-            )
-        return b"".join(base64.b64decode(line[5:]) for line in lines if line.startswith("data:"))
+        job_id = self.submit(command, folder, _COURIER)
+        parts = list[bytes]()
+        last_words = "the job that sends the results has ended early; fetch them again."
+        try:
+            for line in self._lines(job_id):
+                if line == "end":
+                    return b"".join(parts)
+                if line.startswith("data:"):
+                    parts.append(base64.b64decode(line.removeprefix("data:")))
+                elif line.strip() and job_id not in line:  # Ray's own lines name the job.
+                    last_words = line
+            raise StudyError(last_words)
+        finally:
+            with contextlib.suppress(StudyError), self._explained():
+                self._client.stop_job(job_id)
+                self._forget_couriers()
+
+    def _forget_couriers(self) -> None:
+        """Delete the records of `output_of`'s earlier jobs, whichever client started them."""
+        couriers = [each for each in self._client.list_jobs() if each.metadata == _COURIER]
+        now = max((each.start_time or 0 for each in couriers), default=0)  # By the head's clock.
+        for each in couriers:
+            if each.end_time and now - each.end_time > 1000 * _SETTLING:
+                self._client.delete_job(each.submission_id)

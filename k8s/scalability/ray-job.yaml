@@ -8,6 +8,9 @@ spec:
   # The time limit is in the command, as activeDeadlineSeconds would fail the RayJob and leave the
   # study running on this shared cluster.
   entrypoint: timeout --kill-after=60 6h python /opt/dmot/jobs/scalability.py --runs 100 --out /results/scalability
+  metadata:  # With these, `dmot jobs` lists, stops and fetches it like a submitted study.
+    dmot.name: scalability
+    dmot.out: /results/scalability
   clusterSelector:
     ray.io/cluster: dmot
   submissionMode: K8sJobMode

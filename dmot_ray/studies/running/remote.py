@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import secrets
 import tempfile
 from collections.abc import Iterator
 from importlib import resources
@@ -63,7 +64,8 @@ def _download(out: str, client: JobsClient, stream: IO[bytes]) -> None:
     """Write the stream of `cli/job.py` to a file, piece by piece."""
     sizes, length = None, _PIECE
     while length == _PIECE:
-        with _staged(out, sizes=sizes, piece=_PIECE) as staged:
+        # Ray would give an equal request the folder of an earlier job, which has used it up.
+        with _staged(out, sizes=sizes, piece=_PIECE, unique=secrets.token_hex(8)) as staged:
             offset = stream.seek(0, os.SEEK_END)
             length = stream.write(client.output_of(f"sh dmot_job.sh send {offset}", staged))
         stream.seek(0)
@@ -71,8 +73,18 @@ def _download(out: str, client: JobsClient, stream: IO[bytes]) -> None:
             sizes = json.loads(line)
 
 
+def _turn(name: str) -> tuple[bool, bool]:
+    """Order files so that a copy which is cut short claims no more than it has.
+
+    The manifest comes last. Where a run is several files, its steps say that it is whole.
+    """
+    return name == "manifest.json", ".steps." in name
+
+
 def bring_back(out: str, target: str, client: JobsClient) -> None:
     """Copy a results folder from a cluster. The target must be new, or an earlier copy of it."""
+    if redact(out) != out:
+        raise InputError("--folder holds credentials; set them on the cluster instead.")
     local = Folder(target)
     opened = Tuning if is_tuning(target) else StoredStudy
     earlier = opened(target).manifest["study_id"] if "manifest.json" in local.names() else None
@@ -84,8 +96,9 @@ def bring_back(out: str, target: str, client: JobsClient) -> None:
         starts, position = {}, stream.tell()
         for name, size in sizes.items():
             starts[name], position = position, position + size
-        if position != end or not all(map(_FILE_NAME.fullmatch, sizes)):
+        if position != end:
             raise StudyError(f"{out} changed while it was being fetched; fetch it again.")
+        names = list(filter(_FILE_NAME.fullmatch, sizes))  # Others are not a study's.
 
         def content(name: str) -> bytes:
             stream.seek(starts[name])
@@ -95,14 +108,11 @@ def bring_back(out: str, target: str, client: JobsClient) -> None:
         if local.names() and earlier != manifest["study_id"]:
             raise InputError(f"{local}: holds other files. Fetch to a new --out.")
         with local.locked():
-            here = {f"runs/{name}" for name in local.names("runs") if ".steps." in name}
-            if earlier and len(here) > sum(name.endswith(".steps.parquet") for name in sizes):
+            if len(local.names("runs")) > sum(name.startswith("runs/") for name in names):
                 raise InputError(
                     f"{local}: has more runs than the cluster's copy. Fetch to a new --out."
                 )
             mark_outdated(local)
             local.write("manifest.json", json.dumps({**manifest, "status": "running"}).encode())
-            for name in sorted(
-                sizes, key=lambda name: (name == "manifest.json", name.endswith(".steps.parquet"))
-            ):
+            for name in sorted(names, key=_turn):
                 local.write(name, content(name))
