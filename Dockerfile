@@ -1,9 +1,6 @@
 # One image for the Ray head, the workers and the MLflow server.
 FROM python:3.11-slim
 
-# KubeRay's probes call wget.
-RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
-
 WORKDIR /opt/dmot
 COPY pyproject.toml hatch_build.py constraints.txt README.md LICENSE ./
 COPY configs configs

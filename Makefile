@@ -15,7 +15,7 @@ test: .venv/installed-dev
 	$(BIN)/dmot compile
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-test-slow: .venv/installed-dev .venv/oldest-ray/installed
+test-slow: .venv/installed-dev .venv/oldest-ray/installed .venv/oldest/installed
 	$(BIN)/python -m pytest -m slow -n 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -52,6 +52,14 @@ $(BIN)/python:
 .venv/oldest-ray/installed: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
 		--target .venv/oldest-ray ray==2.55.0
+	touch $@
+
+# An environment with each dependency at its lower bound, for a slow test of those bounds.
+.venv/oldest/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv --clear .venv/oldest
+	$(BIN)/python tests/bounds.py > .venv/oldest/bounds.txt
+	.venv/oldest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		-r .venv/oldest/bounds.txt
 	touch $@
 
 .venv-peer/installed:
