@@ -6,6 +6,8 @@ spec:
   rayVersion: 2.61.0
   authOptions:
     mode: token  # The operator makes the token, and keeps it in a secret.
+  upgradeStrategy:
+    type: Recreate  # Without it, running pods keep their old image and settings.
   enableInTreeAutoscaling: true
   autoscalerOptions:
     version: v2

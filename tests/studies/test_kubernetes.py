@@ -62,6 +62,7 @@ def test_the_cluster_autoscales_and_asks_for_a_token():
 
 
 def test_the_manifests_suit_kuberay():
+    assert spec_of("RayCluster")["upgradeStrategy"] == {"type": "Recreate"}
     assert spec_of("RayCluster")["autoscalerOptions"]["version"] == "v2"
     job = spec_of("RayJob")  # A deadline would end the RayJob, and leave its study running.
     assert "activeDeadlineSeconds" not in job
@@ -75,6 +76,12 @@ def test_the_manifests_suit_kuberay():
     assert operator["podSelector"]["matchLabels"] == {
         "app.kubernetes.io/component": "kuberay-operator"
     }
+
+
+def test_rays_pods_have_probes_that_need_no_program_in_the_image():
+    for role in ("head", "worker"):  # Only a pod without its own gets KubeRay's.
+        for probe in ("readinessProbe", "livenessProbe"):
+            assert "tcpSocket" in container(role)[probe]
 
 
 def test_no_volume_hides_the_kernels_of_the_image():
