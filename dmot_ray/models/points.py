@@ -75,6 +75,13 @@ def _of_axes(planar: Callable[..., Any], spatial: Callable[..., Any]) -> Any:
     return one_of({2: planar, 3: spatial}, _by_axes)
 
 
+def dtype_by_axes(record: type[Record]) -> Callable[[Axes], Any]:
+    """Return a function for kernels, which gives the type of a record that has points."""
+    planar = record.dtype(axes=2)
+    spatial = record.dtype(axes=3)
+    return _of_axes(lambda _: planar, lambda _: spatial)  # type: ignore[no-any-return]
+
+
 define_operator(
     operator.add,
     {

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.compile import helper, inlined, leaf
 from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
 
@@ -49,6 +49,19 @@ def matching_workspace(columns: int) -> Table[Column]:
     return table  # type: ignore[no-any-return]
 
 
+@inlined
+def _cheapest(first: int, end: int, column: Ints, gain: Floats, columns: Table[Column]) -> int:
+    """Return the edge that gains most beyond its column's price, or -1 if none gains."""
+    best = -1
+    least = 0.0
+    for edge in range(first, end):
+        cost = columns[column[edge]].price - gain[edge]
+        if gain[edge] > 0.0 and cost < least:
+            best = edge
+            least = cost
+    return best
+
+
 @leaf
 def match(
     rows: int, start: Ints, column: Ints, gain: Floats, chosen: Ints, columns: Table[Column]
@@ -60,7 +73,12 @@ def match(
     for source in range(rows):
         # Dijkstra's search from a new row, to a free column or to the exit of a row that gives up.
         chosen[source] = -1
-        if start[source] == start[source + 1]:
+        best = _cheapest(start[source], start[source + 1], column, gain, columns)
+        if best < 0:
+            continue
+        if columns[column[best]].owner < 0:  # The search would end at once.
+            columns[column[best]].owner = source
+            chosen[source] = best
             continue
         row, base, reached = source, 0.0, 0
         exit_row, exit_distance = source, 0.0

@@ -62,22 +62,34 @@ def identity(size: int) -> Ints:
 
 
 @leaf
-def _rank_block(keys: Floats, first: int, order: Ints) -> None:
-    """Sort by counting the smaller keys, which takes vector instructions and no branch."""
-    for i in range(len(keys)):
-        key, rank = keys[i], first
-        for j in range(len(keys)):
-            rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
-        order[rank] = first + i
+def _sort_block(keys: Floats, first: int, rank: Ints, order: Ints) -> None:
+    """Sort by counting the smaller keys, four at a time, in vector instructions with no branch."""
+    size = len(keys)
+    for i in range(size):
+        rank[i] = first
+        order[first + i] = -1
+    for j in range(0, size, 4):
+        a = keys[j]
+        b = keys[j + 1] if j + 1 < size else np.inf
+        c = keys[j + 2] if j + 2 < size else np.inf
+        d = keys[j + 3] if j + 3 < size else np.inf
+        for i in range(size):
+            rank[i] += int(a < keys[i]) + int(b < keys[i]) + int(c < keys[i]) + int(d < keys[i])
+    for i in range(size):
+        slot = rank[i]
+        while order[slot] >= 0:  # An equal key came first.
+            slot += 1
+        order[slot] = first + i
 
 
 @helper
 def argsort(keys: Floats) -> Ints:
     """Return the stable ascending order of `keys`, none of them NaN, by merging sorted blocks."""
     size, width = len(keys), _BLOCK
-    order, spare = identity(size), np.empty(size, np.int64)
+    both = np.empty(2 * size, np.int64)
+    order, spare = both[:size], both[size:]
     for low in range(0, size, width):
-        _rank_block(keys[low : low + width], low, order)
+        _sort_block(keys[low : low + width], low, spare, order)
     while width < size:
         for low in range(0, size, 2 * width):
             middle, high = min(low + width, size), min(low + 2 * width, size)
@@ -121,14 +133,13 @@ def select(values: Floats, size: int, rank: int) -> float:
 @leaf
 def lower_bound(ascending: NDArray[Any], value: float) -> int:
     """Return the first index whose entry is not below `value`."""
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) >> 1
-        if ascending[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    low = 0
+    size = len(ascending)
+    while size > 1:  # The number of rounds does not depend on the value, and none has a branch.
+        half = size >> 1
+        low += half * (ascending[np.uint64(low + half - 1)] < value)
+        size -= half
+    return low + int(size > 0 and ascending[low] < value)
 
 
 @leaf
@@ -150,18 +161,21 @@ def unite(parent: Ints, first: int, second: int) -> None:
 @helper
 def group_members(group: Ints, groups: int) -> Groups:
     """List the members of each group. Elements of a negative group are left out."""
-    start = filled(groups + 2, 0)
+    both = filled(groups + 2 + len(group), 0)
+    start, members = both[: groups + 2], both[groups + 2 :]
     for i in range(len(group)):
         if group[i] >= 0:
             start[group[i] + 2] += 1
+    size = 0
     for g in range(groups):
-        start[g + 2] += start[g + 1]
-    members = np.empty(start[groups + 1], np.int64)
+        size += start[g + 2]
+        start[g + 2] = size
     for i in range(len(group)):
         if group[i] >= 0:
-            members[start[group[i] + 1]] = i
-            start[group[i] + 1] += 1
-    return Groups(start[: groups + 1], members)
+            slot = start[group[i] + 1]
+            start[group[i] + 1] = slot + 1
+            members[slot] = i
+    return Groups(start[: groups + 1], members[:size])
 
 
 @helper
@@ -180,8 +194,10 @@ def join_keys(known: Ints, last_seen: Ints, present: Ints, step: int, memory: in
     Both arrays of keys ascend.
     """
     most = len(known) + len(present)
-    keys, seen = np.empty(most, np.int64), np.empty(most, np.int64)
-    source, slot = np.empty(most, np.int64), np.empty(len(present), np.int64)
+    table = np.empty((2, most), np.int64)
+    keys, seen = table[0], table[1]
+    links = np.empty(most + len(present), np.int64)
+    source, slot = links[:most], links[most:]
     i = j = size = 0
     while i < len(known) or j < len(present):
         if j == len(present) or (i < len(known) and known[i] < present[j]):

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from dmot_ray.models.mixtures import Merging, gaussians_of, reduce_mixture
 from dmot_ray.numerics.joining import joined
 from dmot_ray.numerics.linalg import find_whitener
-from dmot_ray.numerics.ordering import argsort, join_keys, select
+from dmot_ray.numerics.ordering import argsort, group_members, join_keys, lower_bound, select
 
 whiten = numba.njit(lambda gaussians, room: find_whitener(gaussians[0], room[0]))
 numbers = st.lists(st.integers(-5, 5), min_size=1, max_size=40).map(lambda v: np.array(v, float))
@@ -24,6 +24,19 @@ def test_sorting_is_stable(values):
 def test_sorted_blocks_merge_stably(size):
     values = np.random.default_rng(size).choice([-np.inf, np.inf, *range(40)], size)
     assert argsort(values).tolist() == np.argsort(values, kind="stable").tolist()
+
+
+@given(numbers, st.integers(0, 40), st.integers(-6, 6))
+def test_a_search_finds_the_first_entry_that_is_not_below(values, size, value):
+    ascending = np.sort(values[:size])
+    assert lower_bound(ascending, value) == ascending.searchsorted(value)
+
+
+@given(numbers)
+def test_groups_list_their_members_in_order_and_leave_out_the_negative(values):
+    start, members = group_members(values.astype(np.int64), 7)
+    found = [each.tolist() for each in np.split(members, start[1:-1])]
+    assert found == [np.flatnonzero(values == group).tolist() for group in range(7)]
 
 
 @given(numbers, rngs)
