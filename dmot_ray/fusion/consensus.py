@@ -1,6 +1,6 @@
 """DMOTFusion (Algorithm 3): cluster, average each cluster, and name it from the label graph."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
@@ -16,13 +16,11 @@ from dmot_ray.numerics.ordering import Groups, filled, group_members
 from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
 
+Clusters = tuple[tuple[Ints, Ints], Floats, Floats | None]
+"""A step's clusters in the order of their oldest members: their `Groups`, states and covariances.
 
-class Clusters(NamedTuple):
-    """A step's clusters in the order of their oldest members, and each one's fused Gaussian."""
-
-    groups: Groups
-    states: Floats
-    covariances: Floats | None
+These are plain tuples, which take a fraction of the time of named ones to make.
+"""
 
 
 class ClusterFuser:
@@ -44,15 +42,15 @@ class ClusterFuser:
     def merge(self, inbox: Inbox) -> Clusters:
         """Do the kinematic consensus of this step."""
         start, members, states = average_clusters(inbox.states, self._clusterer.cluster(inbox))
-        groups = Groups(start, members)
         if inbox.covariances is None:
-            return Clusters(groups, states, None)
-        return Clusters(groups, *intersect(inbox.states, inbox.covariances, groups, self._space))
+            return (start, members), states, None
+        groups = Groups(start, members)
+        return groups, *intersect(inbox.states, inbox.covariances, groups, self._space)
 
     def name(self, inbox: Inbox, clusters: Clusters) -> Estimates:
         """Do the label consensus of this step."""
-        labels = self._graph.label(inbox.step, inbox.labels, clusters.groups)
-        return Estimates(labels, clusters.states, clusters.covariances)
+        groups, states, covariances = clusters
+        return Estimates(self._graph.label(inbox.step, inbox.labels, groups), states, covariances)
 
 
 @kernel

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.numerics.compile import kernel, leaf
+from dmot_ray.numerics.compile import helper, inlined, kernel, leaf
 from dmot_ray.numerics.hashing import add_to_set, find_slot
-from dmot_ray.numerics.ordering import Groups, argsort, filled, join_keys
+from dmot_ray.numerics.ordering import filled, join_keys
 from dmot_ray.numerics.types import Ints
 
 
@@ -23,8 +23,7 @@ class Graph(NamedTuple):
         seen: (vertices,) the step at which each was last present.
         smallest: (vertices,) the smallest label at distance 0 from each.
         last_label: (vertices,) the global label that each last had, or -1.
-        edges: (edges,) two vertices in one integer, the first in the high half. In a hash table,
-            -1 is an empty place.
+        edges: (edges,) two vertices in one integer, the first in the high half.
         weights: (edges,)
     """
 
@@ -36,8 +35,20 @@ class Graph(NamedTuple):
     weights: Ints
 
 
-Packed = tuple[Ints, Ints, Ints, Ints, Ints, Ints]
-"""A `Graph` as a plain tuple, which passes to and from a kernel in a fraction of the time."""
+class _Edges(NamedTuple):
+    """The edges during a step, as a hash table of their ends, in which -1 is an empty place."""
+
+    ends: Ints
+    weights: Ints
+
+
+_RULES = ("keep", "first-free", "as-printed")
+_KEEP, _FIRST_FREE, _AS_PRINTED = range(len(_RULES))
+_HEADER = 2
+"""A graph is kept as one vector: the numbers of vertices and of edges, and then its fields.
+
+One array passes to and from a kernel in a fraction of the time of six.
+"""
 
 
 class LabelGraph:
@@ -50,101 +61,167 @@ class LabelGraph:
     """
 
     def __init__(self, *, w_max: int, memory: int, rule: str = "keep") -> None:
-        self._name = {"keep": _keep, "first-free": _first_free, "as-printed": _as_printed}[rule]
+        self._rule = _RULES.index(rule)
         self._w_max = w_max
         self._memory = memory
-        none = np.empty(0, np.int64)
-        self._graph: Packed = (none, none, none, none, none, none)
+        self._packed: Ints = np.zeros(_HEADER, np.int64)
 
     def __len__(self) -> int:
         """Return the number of vertices and edges held."""
-        graph = Graph(*self._graph)
-        return len(graph.labels) + len(graph.edges)
+        return int(self._packed[:_HEADER].sum())
 
-    def label(self, step: int, labels: Ints, clusters: Groups) -> Ints:
-        """Record a step's clusters of ascending local labels, and return their global labels.
+    def label(self, step: int, labels: Ints, clusters: tuple[Ints, Ints]) -> Ints:
+        """Record a step's `Groups` of ascending local labels, and return their global labels.
 
         Clusters come in the order of their oldest members. Only `as-printed` gives two one label.
         """
-        self._graph, vertices = _update_graph(
-            self._graph, labels, *clusters, step, self._w_max, self._memory
+        start, members = clusters
+        self._packed, named = _label(
+            self._packed, labels, start, members, step, self._w_max, self._memory, self._rule
         )
-        return self._name(self._graph, clusters.start, vertices)
+        return named
+
+
+@kernel
+def _label(
+    packed: Ints,
+    labels: Ints,
+    start: Ints,
+    members: Ints,
+    step: int,
+    w_max: int,
+    memory: int,
+    rule: int,
+) -> tuple[Ints, Ints]:
+    """Run Algorithm 2. Return the new graph, and the clusters' global labels."""
+    old = _unpacked(packed)
+    keys, seen, source, slot = join_keys(old.labels, old.seen, labels, step, memory)
+    vertices = np.empty(len(members), np.int64)
+    for i in range(len(members)):
+        vertices[i] = slot[members[i]]
+    smallest = np.empty(len(keys), np.int64)
+    moved = filled(len(old.labels), -1)
+    for v in range(len(keys)):
+        smallest[v] = keys[v]
+        if source[v] >= 0:
+            smallest[v] = old.smallest[source[v]]
+            moved[source[v]] = v
+    pairs = _pairs_of_two_sets(smallest, start, vertices)
+    places = 3 * (len(old.edges) + len(pairs)) + 1
+    edges = _Edges(filled(places, -1), filled(places, 0))
+    _carry_over(old, moved, smallest, edges)
+    for ends in pairs:
+        _lower_weight(ends, w_max, smallest, edges)
+    packed = _packed(len(keys), edges)
+    graph = _unpacked(packed)
+    for v in range(len(keys)):
+        graph.labels[v] = keys[v]
+        graph.seen[v] = seen[v]
+        graph.smallest[v] = smallest[v]
+        graph.last_label[v] = old.last_label[source[v]] if source[v] >= 0 else -1
+    if rule == _KEEP:
+        return packed, _keep(graph, start, vertices)
+    if rule == _FIRST_FREE:
+        return packed, _first_free(graph, start, vertices)
+    return packed, _as_printed(graph, start, vertices)
+
+
+@helper
+def _unpacked(packed: Ints) -> Graph:
+    """Return views of the fields."""
+    vertices = packed[0]
+    edges = packed[1]
+    fields = packed[_HEADER:]
+    return Graph(
+        fields[:vertices],
+        fields[vertices : 2 * vertices],
+        fields[2 * vertices : 3 * vertices],
+        fields[3 * vertices : 4 * vertices],
+        fields[4 * vertices : 4 * vertices + edges],
+        fields[4 * vertices + edges :],
+    )
+
+
+@helper
+def _packed(vertices: int, edges: _Edges) -> Ints:
+    """Return a graph of the edges above 0, with room for its vertices."""
+    count = 0
+    for place in range(len(edges.ends)):
+        edges.ends[count] = edges.ends[place]
+        edges.weights[count] = edges.weights[place]
+        count += edges.weights[place] > 0
+    packed = np.empty(_HEADER + 4 * vertices + 2 * count, np.int64)
+    packed[0] = vertices
+    packed[1] = count
+    graph = _unpacked(packed)
+    for e in range(count):
+        graph.edges[e] = edges.ends[e]
+        graph.weights[e] = edges.weights[e]
+    return packed
+
+
+@helper
+def _pairs_of_two_sets(smallest: Ints, start: Ints, vertices: Ints) -> Ints:
+    """Return the ends of the edges within clusters that are not yet at distance 0."""
+    most = 0
+    for m in range(len(start) - 1):
+        size = start[m + 1] - start[m]
+        most += size * (size - 1) // 2
+    pairs = np.empty(most, np.int64)
+    count = 0
+    for m in range(len(start) - 1):
+        for i in range(start[m], start[m + 1] - 1):
+            for j in range(i + 1, start[m + 1]):
+                pairs[count] = vertices[i] << 32 | vertices[j]
+                count += smallest[vertices[i]] != smallest[vertices[j]]
+    return pairs[:count]
 
 
 @leaf
-def _carry_over(old: Graph, graph: Graph, source: Ints, moved: Ints) -> None:
-    """Copy the vertices that are not forgotten, and those edges that still part two sets."""
-    for v in range(len(source)):
-        graph.smallest[v] = graph.labels[v]
-        if source[v] >= 0:
-            graph.smallest[v] = old.smallest[source[v]]
-            moved[source[v]] = v
-            graph.last_label[v] = old.last_label[source[v]]
+def _carry_over(old: Graph, moved: Ints, smallest: Ints, edges: _Edges) -> None:
+    """Copy the edges whose ends are not forgotten, and still lie in two sets."""
     for e in range(len(old.edges)):
         a = moved[old.edges[e] >> 32]
         b = moved[old.edges[e] & 0xFFFFFFFF]
-        if a >= 0 and b >= 0 and graph.smallest[a] != graph.smallest[b]:
-            place = find_slot(graph.edges, a << 32 | b)
-            graph.edges[place] = a << 32 | b
-            graph.weights[place] = old.weights[e]
+        if a >= 0 and b >= 0 and smallest[a] != smallest[b]:
+            place = find_slot(edges.ends, a << 32 | b)
+            edges.ends[place] = a << 32 | b
+            edges.weights[place] = old.weights[e]
 
 
-@leaf
-def _lower_weight(graph: Graph, a: int, b: int, w_max: int) -> None:
+@inlined
+def _lower_weight(ends: int, w_max: int, smallest: Ints, edges: _Edges) -> None:
     """Start an edge at w_max, or take 1 from it. At 0, the sets of its ends become one."""
-    place = find_slot(graph.edges, a << 32 | b)
-    graph.weights[place] = w_max if graph.edges[place] < 0 else graph.weights[place] - 1
-    graph.edges[place] = a << 32 | b
-    if graph.weights[place] == 0:
-        smallest = graph.smallest
-        low, high = min(smallest[a], smallest[b]), max(smallest[a], smallest[b])
+    one = smallest[ends >> 32]
+    other = smallest[ends & 0xFFFFFFFF]
+    if one == other:
+        return
+    place = find_slot(edges.ends, ends)
+    edges.weights[place] = w_max if edges.ends[place] < 0 else edges.weights[place] - 1
+    edges.ends[place] = ends
+    if edges.weights[place] == 0:
+        low = min(one, other)
+        high = max(one, other)
         for v in range(len(smallest)):
             smallest[v] = low if smallest[v] == high else smallest[v]
 
 
-@kernel
-def _update_graph(
-    packed: Packed, labels: Ints, start: Ints, members: Ints, step: int, w_max: int, memory: int
-) -> tuple[Packed, Ints]:
-    """Run Algorithm 2. Return the new graph, and the vertex of each of the clusters' members."""
-    old = Graph(*packed)
-    keys, seen, source, slot = join_keys(old.labels, old.seen, labels, step, memory)
-    vertices = filled(len(members), 0)
-    room = len(old.edges) + 1
-    for m in range(len(start) - 1):
-        for i in range(start[m], start[m + 1]):
-            vertices[i] = slot[members[i]]
-            room += i - start[m]
-    edges = filled(2 * room, -1)
-    weights = filled(2 * room, 0)
-    graph = Graph(keys, seen, filled(len(keys), 0), filled(len(keys), -1), edges, weights)
-    _carry_over(old, graph, source, filled(len(old.labels), -1))
-    for m in range(len(start) - 1):
-        for i in range(start[m], start[m + 1]):
-            for j in range(i + 1, start[m + 1]):
-                if graph.smallest[vertices[i]] != graph.smallest[vertices[j]]:
-                    _lower_weight(graph, vertices[i], vertices[j], w_max)
-    kept = 0
-    for place in range(len(edges)):
-        edges[kept], weights[kept] = edges[place], weights[place]
-        kept += weights[place] > 0
-    return (keys, seen, graph.smallest, graph.last_label, edges[:kept], weights[:kept]), vertices
-
-
-def _as_printed(packed: Packed, start: Ints, vertices: Ints) -> Ints:
+@helper
+def _as_printed(graph: Graph, start: Ints, vertices: Ints) -> Ints:
     """Give each cluster its claim: the smallest label at distance 0 from its own smallest."""
-    return Graph(*packed).smallest[vertices[start[:-1]]]
+    named = np.empty(len(start) - 1, np.int64)
+    for m in range(len(named)):
+        named[m] = graph.smallest[vertices[start[m]]]
+    return named
 
 
-@kernel
-def _first_free(packed: Packed, start: Ints, vertices: Ints) -> Ints:
+@helper
+def _first_free(graph: Graph, start: Ints, vertices: Ints) -> Ints:
     """Give each cluster in turn the smallest unused label at distance 0 from its own smallest.
 
     This is the rule of Nguyen et al. (2021). One is always free, as each brings one to the set.
     A label that is given out counts as seen, or forgetting it would rename its cluster.
     """
-    graph = Graph(*packed)
     named = filled(len(start) - 1, -1)
     used = filled(2 * len(start), -1)
     for m in range(len(named)):
@@ -160,32 +237,37 @@ def _first_free(packed: Packed, start: Ints, vertices: Ints) -> Ints:
     return named
 
 
-@kernel
-def _keep(packed: Packed, start: Ints, vertices: Ints) -> Ints:
+@helper
+def _keep(graph: Graph, start: Ints, vertices: Ints) -> Ints:
     """Give each cluster its claim, unless that would take a label from another.
 
     Where several clusters claim one label, it stays with the one most of whose members had it
     last. Another takes the first free of: the labels its members last had, the smallest of their
     sets, their own, and a copy of its smallest.
     """
-    graph = Graph(*packed)
     count = len(start) - 1
     smallest = graph.smallest
     last_label = graph.last_label
     named = filled(count, -1)
     rank = np.empty(count)
-    used = filled(2 * count + 1, -1)
+    used = filled(4 * count + 1, -1)
+    keeper = np.empty(len(used), np.int64)  # Of the label in each place of `used`.
+    contested = False
     for m in range(count):
+        claim = smallest[vertices[start[m]]]
         rank[m] = -1e-6 * (start[m + 1] - start[m])
         for i in range(start[m], start[m + 1]):
-            rank[m] -= last_label[vertices[i]] == smallest[vertices[start[m]]]
-    order = argsort(rank)
-    for k in range(count):
-        claim = smallest[vertices[start[order[k]]]]
-        if add_to_set(used, claim):
-            named[order[k]] = claim
+            rank[m] -= last_label[vertices[i]] == claim
+        place = find_slot(used, claim)
+        if used[place] == claim:
+            contested = True
+            if rank[keeper[place]] <= rank[m]:
+                continue
+            named[keeper[place]] = -1
+        used[place] = named[m] = claim
+        keeper[place] = m
     for candidates in (last_label, smallest, graph.labels):
-        for m in range(count):
+        for m in range(count if contested else 0):
             for i in range(start[m], start[m + 1] if named[m] < 0 else 0):
                 label = candidates[vertices[i]]
                 if named[m] < 0 and label >= 0 and add_to_set(used, label):

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -87,6 +88,13 @@ def test_the_spatial_index_changes_no_cluster(distance, rng):
         states = first.states + rng.normal(0, 6, (60, 4))
         received = first._replace(step=step, states=states, covariances=covariances)
         assert partition(indexed.cluster(received)) == partition(plain.cluster(received))
+
+
+def test_density_peaks_can_be_unpickled_from_read_only_buffers():
+    buffers = []
+    pickled = pickle.dumps(DensityPeaks(dt=1), 5, buffer_callback=buffers.append)
+    made = pickle.loads(pickled, buffers=[bytes(each.raw()) for each in buffers])
+    assert partition(made.cluster(inbox([(0, 0), (1, 0)], [0, 1]))) == {frozenset({0, 1})}
 
 
 def test_history_tells_crossing_objects_apart():

@@ -33,6 +33,16 @@ def test_the_last_steps_cutoff_is_only_a_guess(rng):
         np.testing.assert_allclose(made.decide(received).rho, expected)
 
 
+@given(rngs)
+def test_the_last_steps_lengths_change_no_cluster(rng):
+    made, jitter = DensityPeaks(dt=1), Jitter(dt=1)
+    for step, scale in enumerate([1, 0.01, 1, 100, 1.2, 1]):
+        received = inbox(scale * rng.uniform(0, 500, (50, 2)), rng.integers(6, size=50), step)
+        given = (received.states, received.nodes, jitter.update(received))
+        expected = plain.modified_cdp(*given, as_printed=False)
+        assert partition(made.cluster(received)) == partition(expected)
+
+
 @pytest.mark.parametrize("assignment", ["constrained", "nearest-centre"])
 @given(rng=rngs, count=st.integers(0, 60))
 def test_the_clusters_are_those_of_algorithm_1(assignment, rng, count):
