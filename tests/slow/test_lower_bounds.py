@@ -49,8 +49,9 @@ def test_a_file_of_geometries_is_tracked_on_ray_reported_and_logged(python):
         for step in range(20)
     ]
     Path("trips.csv").write_text("id,time,geometry\n" + "".join(rows))
-    options = ["--data=trips.csv", "--runs=1", "--methods=cdp-wgl", "--out=out"]
+    data = ["--data=trips.csv", "--length-unit=degrees"]
+    options = [*data, "--runs=1", "--methods=cdp-wgl", "--out=out"]
     said = python("-m", "dmot_ray", "run", "own-data", *options)
     assert "viewStateShareKey" in said
     assert Results("out").manifest["versions"]["numpy"] == "2.0.0"
-    assert Results("out").table("truth")["id"].n_unique() == 2
+    assert Results("out").summary["method"].to_list() == ["cdp-wgl"]
