@@ -126,6 +126,12 @@ def test_neither_units_nor_the_axis_of_the_index_change_a_track(seed, eighths, s
     assert len(expected.labels) >= 10
 
 
+def test_an_inbox_whose_labels_do_not_ascend_is_refused():
+    received = Inbox.on_time(0, Estimates(pack_label(0, np.arange(2), 0), np.zeros((2, 4))))
+    with pytest.raises(ValueError, match="must ascend"):
+        fuser("anchored").fuse(received._replace(labels=received.labels[::-1].copy()))
+
+
 def test_there_are_at_most_fifteen_constants():
     assert len(CONSTANTS) <= 15
 

@@ -30,7 +30,9 @@ from dmot_ray.fusion.anchored.records import (
     LocalTrack,
     Node,
 )
+from dmot_ray.models.labels import pack_label
 from dmot_ray.numerics.compile import kernel
+from dmot_ray.numerics.ordering import join_keys
 
 RULES = rules_of(2)[0]
 WIDE = pairing.Background(room=1e6, speeds=100.0)
@@ -93,6 +95,26 @@ def test_hearing_sees_a_cut_heal_when_many_come_back_at_once(away, healed):
     assert network["renaming"] == (37 if healed else 0)
     assert network["uneven"]
     assert network["senders"] == 40
+
+
+def test_tracks_come_and_go_in_place_as_in_a_table_of_keys():
+    rng = np.random.default_rng(0)
+    every = pack_label(*np.divmod(np.arange(40), 4), 0)
+    tracks, [unused], count = table(LocalTrack, 40), table(LocalTrack, 1), 0
+    keys = seen = np.empty(0, np.int64)
+    for tick in range(200):
+        present, memory = every[rng.random(40) < rng.choice([0, 0.2, 0.9])], int(rng.integers(4))
+        ages = np.append(tracks["sightings"][:count], 0)
+        keys, seen, source, slot = join_keys(keys, seen, present, tick, memory)
+        known, new = run(local_tracks.drop_silent, present, tick, memory, tracks[:count])
+        count, rows = known + new, np.full(len(present), -1)
+        run(local_tracks.take_in, present, known, unused, tracks[:count], rows)
+        assert tracks["label"][:count].tolist() == keys.tolist()
+        assert rows.tolist() == slot.tolist()
+        assert tracks["sightings"][:count].tolist() == ages[source].tolist()
+        tracks["tick"][rows] = tick
+        tracks["sightings"][:count] += 1
+    assert (pack_label(tracks["begun"], tracks["node"], 0)[:count] == keys).all()
 
 
 @pytest.mark.parametrize(("aside", "state"), [(0.0, COASTING), (3.0, FRESH)])
@@ -180,9 +202,35 @@ def test_the_likeness_of_two_places_is_students_density_times_the_room(dimension
     track["jump"] = gap = (3, 4, 5)[:dimensions]
     found = run(pairing.same_object, track["jump"], 25.0, track["jump"], 1.0, WIDE, rules)
     errors = stats.multivariate_t(shape=25 * np.eye(dimensions), df=rules["freedom"], seed=0)
-    assert found == pytest.approx(errors.logpdf(gap) + math.log(WIDE.room))
+    assert found == pytest.approx(errors.pdf(gap) * WIDE.room)
     inside = np.square(errors.rvs(200_000)).sum(axis=1) < 25 * rules["student_gate"]
     assert inside.mean() == pytest.approx(CONSTANTS["gate"], abs=3e-4)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_the_likeness_of_two_velocities_counts_half(dimensions):
+    [track] = table(LocalTrack, 1, dimensions)
+    track["jump"] = gap = (3, 4, 5)[:dimensions]
+    given = (track["jump"], 25.0, track["jump"], 9.0, WIDE)
+    both = run(pairing.same_object, *given, rules_of(dimensions)[0])
+    places = run(pairing.same_object, *given, rules_of(dimensions, ["velocity"])[0])
+    of_one, of_any = (
+        stats.multivariate_t(shape=variance * np.eye(dimensions), df=RULES["freedom"]).pdf(gap)
+        for variance in (9, 9 + 2 * WIDE.speeds)
+    )
+    assert both / places == pytest.approx(math.sqrt(0.5 + 0.5 * of_one / of_any))
+
+
+@pytest.mark.parametrize("born", [0, 5])
+def test_the_quick_gate_passes_all_that_may_gain_and_little_else(born):
+    [anchor], [other] = old_anchors([0]), fresh_tracks([20], [1], tick=5)
+    anchor["born"] = born
+    run(pairing.enter, other, anchor, 1)
+    tracks = fresh_tracks(np.linspace(-100, 100, 2001), 0, tick=5)
+    gains = np.array([run(pairing._gain, each, 2.0, anchor, WIDE, 5, RULES) for each in tracks])
+    passed = np.array([run(pairing._may_reach, each, 2.0, anchor, 5, RULES) for each in tracks])
+    assert passed[np.isfinite(gains)].all()
+    assert passed.sum() == pytest.approx(np.isfinite(gains).sum(), rel=0.01)
 
 
 def test_pairing_gives_an_anchor_one_estimate_of_each_node_and_founds_others():
@@ -275,5 +323,6 @@ def test_an_anchor_keeps_its_name_or_takes_the_oldest_free_label_that_is_at_home
     anchors = table(Anchor, 3, label=[16, -1, -1], reported=[True, False, False])
     tracks = table(LocalTrack, 4, home=[1, 1, 1, 2], state=[GONE, FRESH, FRESH, FRESH])
     tracks["spent"][3] = True
-    run(naming.name, tracks, np.array([16, 32, 48, 64]), blank()["network"], 5, RULES, anchors)
+    tracks["label"] = [16, 32, 48, 64]
+    run(naming.name, tracks, blank()["network"], 5, RULES, anchors)
     assert anchors["label"].tolist() == [16, 32, 65]

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Collection
+from typing import Annotated
 
+from dmot_ray.fusion.anchored.records import LEVELS
 from dmot_ray.numerics.gates import normal_gate, student_gate
 from dmot_ray.numerics.records import Record, Table
+from dmot_ray.numerics.types import Floats
 
 
 class Constants(Record):
@@ -68,28 +71,36 @@ class Rules(Constants):
     Attributes:
         without: The parts that are switched off.
         freedom: The degrees of freedom of Student's distribution, which errors follow.
-        peak: The log of its density at 0, over that of a Gaussian.
+        peak: Its density at 0, for a variance of 1.
         student_gate: The squared distance, in variances, beyond which two places are two objects.
         normal_gate: The same for a Gaussian error.
+        log_switch: The log of `switch`, and `log_ghost` that of `ghost`.
+        time_scales: Of the smoothers, in scans.
     """
 
     without: Without
-    freedom: float
+    freedom: int
     peak: float
     student_gate: float
     normal_gate: float
+    log_switch: float
+    log_ghost: float
+    time_scales: Annotated[Floats, LEVELS]
 
 
 def rules_of(dimensions: int, without: Collection[str] = ()) -> Table[Rules]:
     """Return the rules, with some parts switched off."""
-    freedom = 2 * CONSTANTS["prior"]
+    freedom = round(2 * CONSTANTS["prior"])
     peak = math.lgamma((freedom + dimensions) / 2) - math.lgamma(freedom / 2)
     rules = Rules.single(
         None,
         freedom=freedom,
-        peak=peak - dimensions / 2 * math.log(freedom / 2),
+        peak=math.exp(peak) / (math.pi * freedom) ** (dimensions / 2),
         student_gate=student_gate(CONSTANTS["gate"], dimensions, freedom),
         normal_gate=normal_gate(CONSTANTS["gate"], dimensions),
+        log_switch=math.log(CONSTANTS["switch"]),
+        log_ghost=math.log(CONSTANTS["ghost"]),
+        time_scales=[CONSTANTS["longest_smoothing"] ** (k / (LEVELS - 1)) for k in range(LEVELS)],
         **CONSTANTS,
     )
     for part in without:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dmot_ray.fusion.anchored.constants import Rules
 from dmot_ray.fusion.anchored.index import index_of
 from dmot_ray.fusion.anchored.records import (
@@ -16,24 +18,26 @@ from dmot_ray.fusion.anchored.records import (
 from dmot_ray.fusion.anchored.statistics import Mean, add, shrunk
 from dmot_ray.models.points import Point
 from dmot_ray.models.sweep import slanted
-from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.compile import helper, inlined
 from dmot_ray.numerics.ordering import filled, group_members, lower_bound
+from dmot_ray.numerics.types import Floats, Ints
 
 # The first direction is the axis of the anchors' index.
 _TURNS = tuple(
     (math.cos(k * math.tau / SIDES), math.sin(k * math.tau / SIDES)) for k in range(SIDES)
 )
-_DIRECTIONS = tuple((slanted(cos, -sin), slanted(sin, cos)) for cos, sin in _TURNS)
+_EAST = np.array([slanted(cos, -sin) for cos, sin in _TURNS])
+_NORTH = np.array([slanted(sin, cos) for cos, sin in _TURNS])
+_LEFT, _BACK, _RIGHT = SIDES // 4, SIDES // 2, 3 * SIDES // 4
 
 
-@leaf
+@inlined
 def _reach(place: Point, side: int) -> float:
     """Return how far out a place lies on the ground, in the direction of a side."""
-    east, north = _DIRECTIONS[side]
-    return place.x * east + place.y * north
+    return float(place.x * _EAST[side] + place.y * _NORTH[side])
 
 
-@leaf
+@inlined
 def widen_view(place: Point, node: Node) -> None:
     """Make a node's view hold a place."""
     for side in range(SIDES):
@@ -42,15 +46,29 @@ def widen_view(place: Point, node: Node) -> None:
     node.has_view = True
 
 
-@leaf
-def _sees(node: Node, place: Point) -> bool:
-    side = 0
-    while side < SIDES and _reach(place, side) <= node.reach[side]:
-        side += 1
-    return side == SIDES
+@helper
+def _reaches(anchors: Anchors, order: Ints) -> Floats:
+    """Return (anchors, sides) how far out each lies, in some order. The dead are in no view."""
+    reaches = np.empty((len(order), SIDES))
+    for k in range(len(order)):
+        anchor = anchors[order[k]]
+        for side in range(SIDES):
+            reaches[k, side] = np.inf if anchor.dead else _reach(anchor.state.position, side)
+    return reaches
 
 
-@leaf
+@inlined
+def _sees(node: Node, reaches: Floats, k: int) -> bool:
+    """Say whether a view holds a place. Most are ruled out across the axis of the index."""
+    if (reaches[k, _LEFT] > node.reach[_LEFT]) | (reaches[k, _RIGHT] > node.reach[_RIGHT]):
+        return False
+    outside = 0
+    for side in range(SIDES):
+        outside += not reaches[k, side] <= node.reach[side]
+    return not outside
+
+
+@inlined
 def _ask(holds: bool, tick: int, rules: Rules, anchor: Anchor, node: Node, pooled: Mean) -> None:
     """Count the silence of a node that sees an anchor's place, and learn how often it is silent.
 
@@ -78,10 +96,11 @@ def take_votes(
     """
     for a in range(len(anchors)):
         anchor = anchors[a]
-        anchor.vote = -math.log(rules.ghost) * max(anchor.holders, 1) - anchor.shadow
+        anchor.vote = -rules.log_ghost * max(anchor.holders, 1) - anchor.shadow
     if rules.without.coverage:
         return
     index = index_of(anchors)
+    reaches = _reaches(anchors, index.order)
     node_of = filled(len(tracks), -1)
     for t in range(len(tracks)):
         if tracks[t].counts and tracks[t].anchor >= 0:
@@ -92,10 +111,11 @@ def take_votes(
         node = nodes[n]
         if not node.has_view or tick - node.heard > rules.patience:
             continue
-        for t in members[first[n] : first[n + 1]]:
-            holder[tracks[t].anchor] = n
-        low = -node.reach[SIDES // 2]
-        high = node.reach[0]
-        for a in index.order[lower_bound(index.along, low) : lower_bound(index.along, high)]:
-            if not anchors[a].dead and _sees(node, anchors[a].state.position):
+        for k in range(first[n], first[n + 1]):
+            holder[tracks[members[k]].anchor] = n
+        for k in range(lower_bound(index.along, -node.reach[_BACK]), len(anchors)):
+            if index.along[k] >= node.reach[0]:
+                break
+            if _sees(node, reaches, k):
+                a = index.order[k]
                 _ask(holder[a] == n, tick, rules, anchors[a], node, reports)

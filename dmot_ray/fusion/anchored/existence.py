@@ -1,7 +1,5 @@
 """Whether an anchor's object is alive, has ended, or never was."""
 
-import math
-
 from dmot_ray.fusion.anchored.constants import Rules
 from dmot_ray.fusion.anchored.records import (
     BESIDE,
@@ -17,13 +15,13 @@ from dmot_ray.fusion.anchored.statistics import (
     add,
     shrunk,
 )
-from dmot_ray.numerics.compile import leaf
+from dmot_ray.numerics.compile import inlined, leaf
 from dmot_ray.numerics.types import Ints
 
 _CERTAIN = 1e100  # The largest likelihood ratio, which keeps a product of many from overflowing.
 
 
-@leaf
+@inlined
 def _evidence(
     track: LocalTrack, anchor: Anchor, noisy: bool, rules: Rules, node: Node, lives: Lives
 ) -> float:
@@ -52,7 +50,7 @@ def _begin(lives: Lives, rules: Rules, anchor: Anchor) -> None:
     prior = rules.real ** (1.0 + anchor.origin) if anchor.origin < BESIDE else rules.real_beside
     anchor.alive = shrunk(lives.births[anchor.origin], prior, rules.prior)
     anchor.lone = anchor.holders == 1
-    anchor.standing = -math.log(rules.ghost) * anchor.holders
+    anchor.standing = -rules.log_ghost * anchor.holders
 
 
 @leaf

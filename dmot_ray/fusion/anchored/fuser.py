@@ -13,7 +13,14 @@ from dmot_ray.fusion.anchored.coverage import take_votes, widen_view
 from dmot_ray.fusion.anchored.existence import decide, update_chances
 from dmot_ray.fusion.anchored.hearing import listen
 from dmot_ray.fusion.anchored.learning import estimate_biases, estimate_noises, forget, learn_from
-from dmot_ray.fusion.anchored.local_tracks import News, bring_to_present, observe, survey
+from dmot_ray.fusion.anchored.local_tracks import (
+    News,
+    bring_to_present,
+    drop_silent,
+    observe,
+    survey,
+    take_in,
+)
 from dmot_ray.fusion.anchored.merging import merge
 from dmot_ray.fusion.anchored.naming import forget_names, name, vote_for_home
 from dmot_ray.fusion.anchored.pace import are_noisy, keep_pace
@@ -38,9 +45,9 @@ from dmot_ray.fusion.anchored.smoothing import (
     take_means,
 )
 from dmot_ray.models.estimates import Estimates, Inbox
-from dmot_ray.models.labels import MAX_NODE, NODE_SHIFT, STEP_SHIFT
 from dmot_ray.models.points import (
     dimensions_of,
+    dtype_by_axes,
     put_state,
 )
 from dmot_ray.models.state import (
@@ -51,24 +58,44 @@ from dmot_ray.models.state import (
     positions_of,
     velocities_of,
 )
-from dmot_ray.numerics.compile import helper, kernel
+from dmot_ray.numerics.compile import ZERO, helper, kernel
 from dmot_ray.numerics.ordering import (
     filled,
     group_members,
-    join_keys,
 )
 from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
 
 _NONE_STATED = np.empty((0, 2))
+_SPARE = 8  # Rows.
+_node_dtype = dtype_by_axes(Node)
+_track_dtype = dtype_by_axes(LocalTrack)
+_anchor_dtype = dtype_by_axes(Anchor)
+
+
+class Rows(Record):
+    """Numbers of rows, of the tables that have some to spare."""
+
+    tracks: int
+    anchors: int
 
 
 class Setting(Record):
-    """All of a fuser that is not a table."""
+    """All of a fuser that is not a table.
+
+    Attributes:
+        rules: The constants.
+        clock: The time.
+        learnt: Of the whole scene.
+        used: The rows that hold something.
+        blank: What a new local track starts from.
+    """
 
     rules: Rules
     clock: Clock
     learnt: Learnt
+    used: Rows
+    blank: LocalTrack
 
 
 class AnchoredFuser:
@@ -83,99 +110,114 @@ class AnchoredFuser:
     def __init__(
         self, *, dt: float, without: Collection[str] = (), space: StateSpace = PLANE
     ) -> None:
-        self._space = space
+        self._axes = space.axes
         self._setting = Setting.single(space.lengths, rules=rules_of(space.dimensions, without))
         self._setting["clock"]["dt"] = dt
         self._setting["clock"]["period"] = 1
         self._setting["learnt"]["network"]["renaming"] = -1
-        self._nodes = Node.table(0, **space.lengths)
-        self._tracks = LocalTrack.table(0, **space.lengths)
-        self._labels = self._last_seen = np.empty(0, np.int64)
-        self._anchors = Anchor.table(0, **space.lengths)
-        self._count = 0
+        # The tables are held as plain words, which pass to and from a kernel sooner than records.
+        self._nodes = self._tracks = self._anchors = np.empty(0, np.int64)
 
     def __len__(self) -> int:
         """Return the number of anchors and local tracks held."""
-        return self._count + len(self._tracks)
+        return int(sum(self._setting["used"].item()))
 
     def fuse(self, inbox: Inbox) -> Estimates:
         """Return the tracks of this step."""
-        setting = self._setting
-        if len(inbox.senders):
-            self._nodes = _with_rows(self._nodes, inbox.senders[-1] + 1)
-        nodes = self._nodes
-        room: Any = np.zeros(len(self._tracks) + len(inbox.labels), self._tracks.dtype)
-        self._labels, self._last_seen, rows = _take_in(
-            self._tracks, self._labels, self._last_seen, inbox.labels, setting, room
+        step, labels, states, covariances, ages, senders = inbox
+        variances = _NONE_STATED if covariances is None else _variances(covariances)
+        labels, states, self._nodes, self._tracks, self._anchors = _step(
+            step,
+            labels,
+            states,
+            variances,
+            ages,
+            senders,
+            self._axes,
+            self._setting,
+            self._nodes,
+            self._tracks,
+            self._anchors,
         )
-        tracks = self._tracks = room[: len(self._labels)]
-        news = (rows, inbox.states, _variances(inbox), inbox.ages, self._space.axes)
-        _prepare(news, inbox.step, inbox.senders, setting, tracks, nodes)
-        # Each estimate may found an anchor, and the last row stays blank.
-        anchors = self._anchors = _with_rows(self._anchors, self._count + len(inbox.labels) + 1)
-        count = _associate(setting, nodes, tracks, anchors, self._count)
-        _update(setting, tracks, anchors[:count], nodes)
-        self._count, labels, states = _report(self._labels, nodes, setting, tracks, anchors, count)
         return Estimates(labels, states)
 
 
-def _variances(inbox: Inbox) -> Floats:
-    """Return (n, 2) the variances per axis of position and of velocity, if they are shared."""
-    if inbox.covariances is None:
-        return _NONE_STATED
-    diagonal = np.einsum("nii->ni", inbox.covariances)
-    both = np.column_stack(
-        [positions_of(diagonal).sum(axis=1), velocities_of(diagonal).sum(axis=1)]
-    )
-    return np.asarray(both / inbox.positions.shape[1])
-
-
-def _with_rows(table: Any, rows: int) -> Any:
-    """Return a table of at least so many rows, of which the new ones are blank."""
-    if rows <= len(table):
-        return table
-    longer = np.zeros(rows, table.dtype)
-    longer.view(np.uint8)[: table.nbytes] = table.view(np.uint8)
-    return longer
+def _variances(covariances: Floats) -> Floats:
+    """Return (n, 2) the variances per axis of position and of velocity."""
+    diagonal = np.einsum("nii->ni", covariances)
+    positions = positions_of(diagonal)
+    both = np.column_stack([positions.sum(axis=1), velocities_of(diagonal).sum(axis=1)])
+    return np.asarray(both / positions.shape[1])
 
 
 @kernel
-def _take_in(
-    old: Tracks,
-    labels: Ints,
-    last_seen: Ints,
-    present: Ints,
-    setting: Table[Setting],
-    tracks: Tracks,
-) -> tuple[Ints, Ints, Ints]:
-    """Fill `tracks` with the known and the new; return labels, ticks and the inbox's rows."""
-    clock = setting[0].clock
-    memory = int(setting[0].rules.naming) * clock.period
-    labels, last_seen, source, rows = join_keys(labels, last_seen, present, clock.tick, memory)
-    for t in range(len(labels)):
-        if source[t] >= 0:
-            tracks[t] = old[source[t]]
-        else:
-            tracks[t].node = (labels[t] >> NODE_SHIFT) & MAX_NODE
-            tracks[t].begun = labels[t] >> STEP_SHIFT
-            tracks[t].anchor = tracks[t].home = -1
-    return labels, last_seen, rows
-
-
-@kernel
-def _prepare(
-    packed: tuple[Ints, Floats, Floats, Ints, Axes],
+def _step(
     step: int,
+    labels: Ints,
+    states: Floats,
+    variances: Floats,
+    ages: Ints,
     senders: Ints,
-    setting: Table[Setting],
-    tracks: Tracks,
-    nodes: Nodes,
+    axes: Axes,
+    settings: Table[Setting],
+    node_words: Ints,
+    track_words: Ints,
+    anchor_words: Ints,
+) -> tuple[Ints, Floats, Ints, Ints, Ints]:
+    """Take a step. Return the labels and states that are shown, and the words of the tables."""
+    for i in range(1, len(labels)):
+        if labels[i] < labels[i - 1]:
+            raise ValueError("the labels of an inbox must ascend")
+    setting = settings[0]
+    used = setting.used
+    nodes: Any = node_words.view(_node_dtype(axes))
+    tracks: Any = track_words.view(_track_dtype(axes))
+    anchors: Any = anchor_words.view(_anchor_dtype(axes))
+
+    memory = int(setting.rules.naming) * setting.clock.period
+    known, new = drop_silent(labels, setting.clock.tick, memory, tracks[: used.tracks])
+    used.tracks = known + new
+    if len(senders) and senders[-1] >= len(nodes):
+        node_words = _resized(node_words, nodes.itemsize, len(nodes), senders[-1] + 1)
+    if not used.tracks <= len(tracks) <= 2 * (used.tracks + _SPARE):
+        ample = used.tracks + used.tracks // 4 + _SPARE
+        track_words = _resized(track_words, tracks.itemsize, known, ample)
+    most = used.anchors + len(labels) + 1  # Each estimate may found one; the last row stays blank.
+    if most > len(anchors):
+        anchor_words = _resized(anchor_words, anchors.itemsize, used.anchors, most + most // 8)
+    nodes = node_words.view(nodes.dtype)
+    tracks = track_words.view(tracks.dtype)[: used.tracks]
+    anchors = anchor_words.view(anchors.dtype)
+
+    rows = np.empty(len(labels), np.int64)
+    take_in(labels, known, setting.blank, tracks, rows)
+    _prepare(News(rows, states, variances, ages, axes), step, senders, setting, tracks, nodes)
+    count = _associate(setting, nodes, tracks, anchors, used.anchors)
+    _update(setting, tracks, anchors[:count], nodes)
+    shown_labels, shown_states = _report(nodes, setting, tracks, anchors[:count])
+    used.anchors = _drop_the_dead(tracks, anchors, count)
+    setting.clock.tick += 1
+    return shown_labels, shown_states, node_words, track_words, anchor_words
+
+
+@helper
+def _resized(words: Ints, row_bytes: int, kept: int, rows: int) -> Ints:
+    """Return a table of so many rows: the first `kept` of another, and then blank ones."""
+    width = row_bytes // words.itemsize
+    resized = filled(rows * width, ZERO)
+    for i in range(kept * width):
+        resized[i] = words[i]
+    return resized
+
+
+@helper
+def _prepare(
+    news: News, step: int, senders: Ints, setting: Setting, tracks: Tracks, nodes: Nodes
 ) -> None:
     """Read the messages, and give every estimate that counts its place and variances."""
-    rules = setting[0].rules
-    clock = setting[0].clock
-    learnt = setting[0].learnt
-    news = News(*packed)
+    rules = setting.rules
+    clock = setting.clock
+    learnt = setting.learnt
     clock.elapsed = step - clock.step
     clock.step = step
     listen(senders, news.ages, clock.tick, rules, nodes, learnt.network)
@@ -196,14 +238,12 @@ def _prepare(
             bring_to_present(node, learnt.errors, learnt.scene, manoeuvre, clock, rules, track)
 
 
-@kernel
-def _associate(
-    setting: Table[Setting], nodes: Nodes, tracks: Tracks, anchors: Anchors, count: int
-) -> int:
+@helper
+def _associate(setting: Setting, nodes: Nodes, tracks: Tracks, anchors: Anchors, count: int) -> int:
     """Predict, pair and merge; return the number of anchors."""
-    rules = setting[0].rules
-    clock = setting[0].clock
-    learnt = setting[0].learnt
+    rules = setting.rules
+    clock = setting.clock
+    learnt = setting.learnt
     background = background_of(learnt.scene, count)
     predict(learnt.errors, learnt.scene, learnt.smoothing.manoeuvre, clock, rules, anchors[:count])
     count = pair(nodes, background, clock, rules, tracks, anchors, count)
@@ -215,12 +255,12 @@ def _associate(
     return count
 
 
-@kernel
-def _update(setting: Table[Setting], tracks: Tracks, anchors: Anchors, nodes: Nodes) -> None:
+@helper
+def _update(setting: Setting, tracks: Tracks, anchors: Anchors, nodes: Nodes) -> None:
     """Update the anchors' states and chances, and learn from their estimates."""
-    rules = setting[0].rules
-    clock = setting[0].clock
-    learnt = setting[0].learnt
+    rules = setting.rules
+    clock = setting.clock
+    learnt = setting.learnt
     anchor_of = filled(len(tracks), -1)
     for t in range(len(tracks)):
         anchor_of[t] = tracks[t].anchor
@@ -248,24 +288,20 @@ def _update(setting: Table[Setting], tracks: Tracks, anchors: Anchors, nodes: No
                 learn_from(track, anchors[track.anchor], nodes[track.node], learnt.errors)
 
 
-@kernel
+@helper
 def _report(
-    local_labels: Ints,
-    nodes: Nodes,
-    setting: Table[Setting],
-    tracks: Tracks,
-    anchors: Anchors,
-    count: int,
-) -> tuple[int, Ints, Floats]:
-    """Name the anchors and drop the dead; return how many are left, and what is shown."""
-    rules = setting[0].rules
-    clock = setting[0].clock
-    network = setting[0].learnt.network
+    nodes: Nodes, setting: Setting, tracks: Tracks, anchors: Anchors
+) -> tuple[Ints, Floats]:
+    """Name the anchors, and return the labels and states of those that are shown."""
+    count = len(anchors)
+    rules = setting.rules
+    clock = setting.clock
+    network = setting.learnt.network
     if clock.tick == network.renaming:
-        forget_names(nodes, tracks, anchors[:count])
-    name(tracks, local_labels, network, clock.tick, rules, anchors[:count])
+        forget_names(nodes, tracks, anchors)
+    name(tracks, network, clock.tick, rules, anchors)
     labels = np.empty(count, np.int64)
-    states = np.empty((count, ORDER * dimensions_of(anchors[0].state.position)))
+    states = np.empty((count, ORDER * dimensions_of(setting.blank.jump)))
     shown = 0
     for a in range(count):
         anchor = anchors[a]
@@ -274,8 +310,7 @@ def _report(
             labels[shown] = anchor.label
             put_state(states, shown, anchor.state.position, anchor.state.velocity)
             shown += 1
-    clock.tick += 1
-    return _drop_the_dead(tracks, anchors, count), labels[:shown], states[:shown]
+    return labels[:shown], states[:shown]
 
 
 @helper
@@ -285,7 +320,8 @@ def _drop_the_dead(tracks: Tracks, anchors: Anchors, count: int) -> int:
     kept = 0
     for a in range(count):
         if not anchors[a].dead:
-            anchors[kept] = anchors[a]
+            if kept < a:
+                anchors[kept] = anchors[a]
             place[a] = kept
             kept += 1
     for a in range(kept, count):

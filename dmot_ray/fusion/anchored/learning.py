@@ -40,7 +40,7 @@ from dmot_ray.models.points import (
     square,
     zero_like,
 )
-from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.compile import helper, inlined, leaf
 from dmot_ray.numerics.ordering import (
     select,
     zeros,
@@ -51,7 +51,7 @@ _SAME = 1e-6  # Of the variance.
 _CROWD = 0.025  # The squared gap between objects over the scene's, if a node sees about ten.
 
 
-@leaf
+@inlined
 def _learn_excess(value: Point, variance: float, of_all: Centre, own: Noise, pooled: Noise) -> None:
     """Compare an estimate with the mean of the others. The less precise side takes the blame."""
     others = of_all.weight - 1 / variance
@@ -137,6 +137,13 @@ def _set_noise(noise: Noise, jump: float, factor: float, weight: float) -> None:
     noise.factor = math.exp(shrunk(noise.excess, math.log(factor), weight))
 
 
+@inlined
+def _set_relative_noise(noise: Noise, weight: float) -> None:
+    """Do the same with priors of 1, at which a node stays until something is learnt of it."""
+    noise.jump = math.exp(shrunk(noise.jumps, 0.0, weight)) if noise.jumps.total else 1.0
+    noise.factor = math.exp(shrunk(noise.excess, 0.0, weight)) if noise.excess.total else 1.0
+
+
 @helper
 def estimate_noises(
     tracks: Tracks, scene: Scene, dt: float, rules: Rules, nodes: Nodes, errors: Errors
@@ -157,11 +164,11 @@ def estimate_noises(
         _set_noise(now.position, before.position.jump, before.position.factor, rules.prior)
         _set_noise(now.velocity, before.velocity.jump, before.velocity.factor, rules.prior)
     for n in range(len(nodes)):
-        _set_noise(nodes[n].noises.position, 1.0, 1.0, rules.prior)
-        _set_noise(nodes[n].noises.velocity, 1.0, 1.0, rules.prior)
+        _set_relative_noise(nodes[n].noises.position, rules.prior)
+        _set_relative_noise(nodes[n].noises.velocity, rules.prior)
 
 
-@leaf
+@inlined
 def _chance_offset(node: Node, usual: float, lasting: float) -> float:
     """Return the variance of a node's mean offset about its bias, if errors last so many steps."""
     count = node.offsets.weight
@@ -199,14 +206,14 @@ def estimate_biases(errors: Errors, rules: Rules, nodes: Nodes) -> None:
             put(nodes[n].bias, nodes[n].bias - (1 / count) * total)
 
 
-@leaf
+@inlined
 def _fade_noises(noises: Noises, kept: float) -> None:
     for noise in (noises.position, noises.velocity):
         fade(noise.jumps, kept)
         fade(noise.excess, kept)
 
 
-@leaf
+@inlined
 def _fade_habits(habits: Habits, kept: float) -> None:
     for state in range(len(habits.hits)):
         fade(habits.hits[state], kept)

@@ -29,6 +29,7 @@ from dmot_ray.fusion.anchored.statistics import (
     shrunk,
     square_per_axis,
 )
+from dmot_ray.models.labels import MAX_NODE, NODE_SHIFT, STEP_SHIFT
 from dmot_ray.models.points import (
     Point,
     position_at,
@@ -40,7 +41,7 @@ from dmot_ray.models.points import (
 from dmot_ray.models.state import (
     Axes,
 )
-from dmot_ray.numerics.compile import leaf
+from dmot_ray.numerics.compile import inlined, leaf
 from dmot_ray.numerics.types import Floats, Ints
 
 _RESOLUTION = 1e-10  # Numbers that differ by this share are equal but for rounding.
@@ -65,6 +66,57 @@ class News(NamedTuple):
 
 
 @leaf
+def drop_silent(present: Ints, tick: int, memory: int, tracks: Tracks) -> tuple[int, int]:
+    """Close up the tracks that were sent within `memory` ticks, or are `present` a tick later.
+
+    Returns their number, and that of the present labels that have none. Both ascend by label.
+    """
+    kept = known = i = 0
+    for t in range(len(tracks)):
+        label = tracks[t].label
+        while i < len(present) and present[i] < label:
+            i += 1
+        is_present = i < len(present) and present[i] == label
+        i += is_present
+        if tick - tracks[t].tick <= memory + is_present:
+            if kept < t:
+                tracks[kept] = tracks[t]
+            kept += 1
+            known += is_present
+    return kept, len(present) - known
+
+
+@leaf
+def take_in(present: Ints, count: int, blank: LocalTrack, tracks: Tracks, rows: Ints) -> None:
+    """Give each `present` label its row, where the first `count` tracks make way for the new ones.
+
+    The table has just enough rows for all.
+    """
+    old = count - 1
+    i = len(present) - 1
+    for t in range(len(tracks) - 1, -1, -1):
+        if i < 0:
+            break
+        rows[i] = t
+        if old < 0 or tracks[old].label < present[i]:
+            tracks[t] = blank
+            _begin(present[i], tracks[t])
+        else:
+            if old < t:
+                tracks[t] = tracks[old]
+            old -= 1
+        i -= tracks[t].label == present[i]
+
+
+@inlined
+def _begin(label: int, track: LocalTrack) -> None:
+    track.label = label
+    track.node = (label >> NODE_SHIFT) & MAX_NODE
+    track.begun = label >> STEP_SHIFT
+    track.anchor = track.home = -1
+
+
+@inlined
 def _coasts(
     moved: Point, old: Point, new: Point, seconds: float, usual: float, gate: float
 ) -> bool:
@@ -74,14 +126,14 @@ def _coasts(
     return max(square(aside), faster * faster) <= gate * (usual + gate * square(moved))
 
 
-@leaf
-def _learn_jump(of_node: Noise, of_age: Noise, jump: Point) -> None:
-    size = log_variance(jump)
+@inlined
+def _learn_jump(of_node: Noise, of_age: Noise, size: float) -> None:
+    """Learn from the log variance of a jump."""
     add(of_age.jumps, size - math.log(of_node.jump or 1.0), 1.0)
     add(of_node.jumps, size - of_age.jumps.total / of_age.jumps.weight, 1.0)
 
 
-@leaf
+@inlined
 def _follow(
     position: Point,
     velocity: Point,
@@ -107,9 +159,10 @@ def _follow(
             node.pace.jumped = True
             put(track.jump, moved - seconds * sent.velocity)
             track.steady = track.sightings >= rules.pickup
-            add(errors.jumps, log_variance(track.jump), 1.0)
-            _learn_jump(node.noises.position, age.position, track.jump)
-            _learn_jump(node.noises.velocity, age.velocity, velocity - sent.velocity)
+            size = log_variance(track.jump)
+            add(errors.jumps, size, 1.0)
+            _learn_jump(node.noises.position, age.position, size)
+            _learn_jump(node.noises.velocity, age.velocity, log_variance(velocity - sent.velocity))
         elif are_noisy(rhythm, rules):
             track.state = COASTING
     put(sent.velocity, velocity)
@@ -156,7 +209,7 @@ def observe(
         if track.fresh:
             track.sightings += 1
             track.seen = made
-            track.age = min(int(math.log2(track.sightings)), AGES - 1)
+            track.age += track.age < AGES - 1 and track.sightings == 2 << track.age
 
 
 @leaf

@@ -9,8 +9,8 @@ from dmot_ray.fusion.anchored.index import index_of
 from dmot_ray.fusion.anchored.pairing import Background, enter, same_object
 from dmot_ray.fusion.anchored.records import FRESH, Anchor, Anchors, Tracks
 from dmot_ray.fusion.anchored.statistics import TINY
-from dmot_ray.numerics.compile import helper, leaf
-from dmot_ray.numerics.ordering import argsort, filled, find_root, grown, identity, lower_bound
+from dmot_ray.numerics.compile import helper, inlined, leaf
+from dmot_ray.numerics.ordering import argsort, filled, find_root, grown, identity
 from dmot_ray.numerics.types import Ints
 
 
@@ -43,9 +43,9 @@ def _may_be_passing(senior: Anchor, junior: Anchor, tick: int, rules: Rules) -> 
     return tick - junior.first_alike < brief
 
 
-@leaf
+@inlined
 def _likeness(one: Anchor, other: Anchor, background: Background, rules: Rules) -> float:
-    """Return the log likelihood ratio that two anchors are one object."""
+    """Return the likelihood ratio that two anchors are one object."""
     a, b = one.state, other.state
     return same_object(
         a.position - b.position,
@@ -62,20 +62,24 @@ def _close_pairs(anchors: Anchors, background: Background, rules: Rules) -> Ints
     """Return the pairs (a, b) that are likely one object, likeliest first, each as a count + b."""
     count = len(anchors)
     order, along, widest = index_of(anchors)
-    pairs = filled(8, 0)
-    rank = np.empty(8)
+    pairs = np.empty(2 * count, np.int64)
+    rank = np.empty(2 * count)
     edges = 0
     for k in range(count):
         one = anchors[order[k]]
         reach = math.sqrt(rules.student_gate * (widest + one.state.position_variance))
         while edges + count > len(rank):
             pairs, rank = grown(pairs), grown(rank)
-        for m in range(k + 1, lower_bound(along, along[k] + reach)):
+        for m in range(k + 1, count):
+            if along[m] >= along[k] + reach:
+                break
             other = anchors[order[m]]
             alive = max(min(one.alive, other.alive), TINY)
-            pairs[edges] = order[k] * count + order[m]
-            rank[edges] = -_likeness(one, other, background, rules) - math.log(alive)
-            edges += rank[edges] < 0
+            odds = _likeness(one, other, background, rules) * alive
+            if odds > 1:
+                pairs[edges] = order[k] * count + order[m]
+                rank[edges] = -math.log(odds)
+                edges += 1
     likeliest = argsort(rank[:edges])
     for k in range(edges):
         likeliest[k] = pairs[likeliest[k]]
@@ -92,6 +96,9 @@ def merge(
     each further node has made the same twin is as rare as a track that passes to another object.
     """
     count = len(anchors)
+    close = _close_pairs(anchors, background, rules)
+    if not len(close):
+        return
     # Each anchor's fresh estimates are a list, from its `latest` through each one's `previous`.
     latest = filled(count, -1)
     previous = filled(len(tracks), -1)
@@ -100,7 +107,7 @@ def merge(
         if tracks[t].counts and tracks[t].anchor >= 0 and tracks[t].state == FRESH:
             previous[t] = latest[tracks[t].anchor]
             latest[tracks[t].anchor] = t
-    for both in _close_pairs(anchors, background, rules):
+    for both in close:
         a = find_root(heir, both // count)
         b = find_root(heir, both % count)
         a, b = min(a, b), max(a, b)
@@ -110,8 +117,8 @@ def merge(
             continue
         seeing = _shared_nodes(tracks, latest, previous, a, b)
         if seeing > 0:
-            rarity = (seeing - 1) * math.log(rules.switch)
-            shadow = _likeness(anchors[a], anchors[b], background, rules) + rarity
+            rarity = (seeing - 1) * rules.log_switch
+            shadow = math.log(_likeness(anchors[a], anchors[b], background, rules)) + rarity
             anchors[b].shadow = max(anchors[b].shadow, shadow)
             continue
         if lossy and _may_be_passing(anchors[a], anchors[b], tick, rules):

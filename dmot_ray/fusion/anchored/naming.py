@@ -12,7 +12,6 @@ from dmot_ray.fusion.anchored.records import (
 from dmot_ray.numerics.compile import helper, leaf
 from dmot_ray.numerics.hashing import add_to_set
 from dmot_ray.numerics.ordering import filled
-from dmot_ray.numerics.types import Ints
 
 _FLEETING = 2  # Steps.
 
@@ -47,9 +46,7 @@ def _can_name(track: LocalTrack, lossy: bool) -> bool:
 
 
 @helper
-def name(
-    tracks: Tracks, labels: Ints, network: Network, tick: int, rules: Rules, anchors: Anchors
-) -> None:
+def name(tracks: Tracks, network: Network, tick: int, rules: Rules, anchors: Anchors) -> None:
     """Give each anchor the smallest free label among the local tracks whose home it is.
 
     An anchor keeps its label once it is reported. But if nodes may have heard different things, a
@@ -70,8 +67,8 @@ def name(
             if a < 0 or anchors[a].label >= 0 or anchors[a].dead:
                 continue
             if choice:  # A copy: the label itself may be that of a track that has just ended.
-                anchors[a].label = labels[t] + 1
+                anchors[a].label = tracks[t].label + 1
                 while not add_to_set(used, anchors[a].label):
                     anchors[a].label += 1
-            elif _can_name(tracks[t], lossy) and add_to_set(used, labels[t]):
-                anchors[a].label = labels[t]
+            elif _can_name(tracks[t], lossy) and add_to_set(used, tracks[t].label):
+                anchors[a].label = tracks[t].label

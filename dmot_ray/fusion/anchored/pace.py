@@ -18,6 +18,7 @@ from dmot_ray.fusion.anchored.statistics import (
 from dmot_ray.numerics.compile import leaf
 
 _MISSED = 0.35  # Scans that miss all of a node's few objects lengthen its period by less than this.
+_EVERY_STEP = 1 / (1 + _MISSED) + 1e-9
 
 
 @leaf
@@ -30,7 +31,7 @@ def are_noisy(rhythm: Rhythm, rules: Rules) -> bool:
 @leaf
 def _period(share: float, rhythm: Rhythm, rules: Rules) -> int:
     """Return the steps from scan to scan, if a share of the messages shows a scan."""
-    if not are_noisy(rhythm, rules):
+    if share > _EVERY_STEP or not are_noisy(rhythm, rules):
         return 1
     return max(math.ceil(1 / max(share, 1 / rules.memory) - _MISSED), 1)
 

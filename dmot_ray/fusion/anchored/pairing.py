@@ -24,8 +24,9 @@ from dmot_ray.fusion.anchored.statistics import (
     ball_volume,
     clear,
     cube_volume,
+    half_power,
     shrunk,
-    student,
+    widened,
 )
 from dmot_ray.models.points import (
     Point,
@@ -33,7 +34,7 @@ from dmot_ray.models.points import (
     square,
 )
 from dmot_ray.models.sweep import slanted
-from dmot_ray.numerics.compile import helper, leaf
+from dmot_ray.numerics.compile import helper, inlined, leaf
 from dmot_ray.numerics.matching import match, matching_workspace
 from dmot_ray.numerics.ordering import (
     filled,
@@ -42,6 +43,8 @@ from dmot_ray.numerics.ordering import (
     lower_bound,
 )
 from dmot_ray.numerics.types import Floats, Ints
+
+_LENIENT = 1.01  # Far more than rounding can make of a gap, as variances have a floor.
 
 
 class Background(NamedTuple):
@@ -69,7 +72,7 @@ def background_of(scene: Scene, anchors: int) -> Background:
     return Background(volume / max(anchors, 1), shrunk(scene.speeds, 0.0, TINY))
 
 
-@leaf
+@inlined
 def enter(track: LocalTrack, anchor: Anchor, sign: int) -> None:
     """Add a track's estimate to an anchor's means, or with a sign of -1 take it out."""
     now = track.now
@@ -81,7 +84,7 @@ def enter(track: LocalTrack, anchor: Anchor, sign: int) -> None:
         clear(anchor.velocity)
 
 
-@leaf
+@inlined
 def same_object(
     apart: Point,
     variance: float,
@@ -90,21 +93,27 @@ def same_object(
     background: Background,
     rules: Rules,
 ) -> float:
-    """Return the log likelihood ratio that two states are of one object, and not of any two.
+    """Return the likelihood ratio that two states are of one object, and not of any two.
 
     They are `apart` in position and `unlike` in velocity. A tracker's two errors go together, so
-    that in velocity counts half.
+    that in velocity counts half. In d dimensions, Student's density is
+
+        T(e) = peak variance^(-d / 2) widened(e)^(-(freedom + d) / 2).
     """
     gate = rules.student_gate * variance
     if square(apart) > gate:
-        return -math.inf
-    room = max(background.room, ball_volume(gate, dimensions_of(apart)))
-    ratio = rules.peak + student(apart, variance, rules.freedom) + math.log(room)
+        return 0.0
+    d = dimensions_of(apart)
+    freedom = rules.freedom
+    room = max(background.room, ball_volume(gate, d))
+    tail = half_power(widened(apart, variance, freedom), freedom + d)
+    ratio = room * rules.peak / (half_power(variance, d) * tail)
     if rules.without.velocity:
         return ratio
-    of_one = student(unlike, velocity_variance, rules.freedom)
-    of_any = student(unlike, velocity_variance + 2 * background.speeds, rules.freedom)
-    return ratio + 0.5 * math.log(rules.wild + (1 - rules.wild) * math.exp(of_one - of_any))
+    of_any = velocity_variance + 2 * background.speeds
+    tails = widened(unlike, of_any, freedom) / widened(unlike, velocity_variance, freedom)
+    alike = half_power(of_any / velocity_variance, d) * half_power(tails, freedom + d)  # T / T0.
+    return ratio * math.sqrt(rules.wild + (1 - rules.wild) * alike)
 
 
 @leaf
@@ -132,13 +141,36 @@ def _gain(
         background,
         rules,
     )
-    if ratio == -math.inf:
-        return ratio
+    if not ratio:
+        return -math.inf
     weight = min(1.0 + anchor.sightings, rules.memory)
-    return ratio + math.log(max(anchor.alive, TINY) * weight)
+    return math.log(ratio * max(anchor.alive, TINY) * weight)
 
 
-@leaf
+@inlined
+def _may_reach(track: LocalTrack, doubt: float, anchor: Anchor, tick: int, rules: Rules) -> bool:
+    """Make the gate's test of `_gain`, a little more leniently and with no division."""
+    predicted = anchor.state
+    old = anchor.born < tick
+    # The anchor is at total / weight, with the variance of its prediction over that weight.
+    weight = old + predicted.position_variance * anchor.position.weight
+    total = old * predicted.position + predicted.position_variance * anchor.position.total
+    variance = predicted.position_variance + weight * (track.now.position_variance + 2 * doubt)
+    apart = weight * track.now.position - total
+    return not square(apart) > _LENIENT * rules.student_gate * weight * variance
+
+
+@inlined
+def _list(anchor: int, gain: float, offers: Offers, end: int) -> int:
+    """Put an offer at `end` if it gains, and return the new end."""
+    if not gain > 0:
+        return end
+    offers.anchor[end] = anchor
+    offers.gain[end] = gain
+    return end + 1
+
+
+@inlined
 def _offer(
     track: LocalTrack,
     doubt: float,
@@ -156,22 +188,21 @@ def _offer(
     """
     if track.anchor >= 0:
         gain = _gain(track, doubt, anchors[track.anchor], background, tick, rules)
-        offers.anchor[end] = track.anchor
-        offers.gain[end] = gain if rules.without.memory else gain + track.bond
-        end += offers.gain[end] > 0
+        end = _list(track.anchor, gain if rules.without.memory else gain + track.bond, offers, end)
     if not track.fresh:
         return end
     centre = slanted(track.now.position.x, track.now.position.y)
     reach = math.sqrt(rules.student_gate * (index.widest + track.now.position_variance + 2 * doubt))
-    low = lower_bound(index.along, centre - reach)
-    high = lower_bound(index.along, centre + reach)
     indexed = len(index.order)  # The anchors after these were founded in this step.
-    for k in range(low, high + len(anchors) - indexed):
-        a = index.order[k] if k < high else indexed + k - high
-        if a != track.anchor:
-            offers.anchor[end] = a
-            offers.gain[end] = _gain(track, doubt, anchors[a], background, tick, rules)
-            end += offers.gain[end] > 0
+    for k in range(lower_bound(index.along, centre - reach), indexed):
+        if index.along[k] >= centre + reach:
+            break
+        a = index.order[k]
+        if _may_reach(track, doubt, anchors[a], tick, rules) and a != track.anchor:
+            end = _list(a, _gain(track, doubt, anchors[a], background, tick, rules), offers, end)
+    for a in range(indexed, len(anchors)):
+        if _may_reach(track, doubt, anchors[a], tick, rules) and a != track.anchor:
+            end = _list(a, _gain(track, doubt, anchors[a], background, tick, rules), offers, end)
     return end
 
 
@@ -185,7 +216,7 @@ def _found(track: LocalTrack, beside: bool, clock: Clock, rules: Rules, anchor: 
     anchor.origin = BESIDE if beside else min(max(scans, 1), BESIDE) - 1
 
 
-@leaf
+@inlined
 def _settle(
     offers: Offers, row: int, taken: int, anchors: Anchors, rules: Rules, track: LocalTrack
 ) -> bool:
@@ -200,7 +231,7 @@ def _settle(
         if offer != taken:
             rival = max(rival, offers.gain[offer])
     lead = offers.gain[taken] - rival if taken >= 0 else 0.0
-    track.bond = min(max(lead, 0.0), -math.log(rules.switch))
+    track.bond = min(max(lead, 0.0), -rules.log_switch)
     track.anchor = offers.anchor[taken] if taken >= 0 else -1
     return beside
 
@@ -228,10 +259,13 @@ def pair(
         if track.counts and track.tick == clock.tick and (track.fresh or track.anchor >= 0):
             node_of[t] = track.node
     first, members = group_members(node_of, len(nodes))
-    offers = Offers(filled(len(tracks) + 1, 0), filled(8, 0), np.empty(8))
-    taken = filled(len(tracks), -1)
-    workspace = matching_workspace(len(anchors))
+    room = 2 * count + 8
+    offers = Offers(filled(len(tracks) + 1, 0), np.empty(room, np.int64), np.empty(room))
+    taken = np.empty(len(tracks), np.int64)
+    workspace = matching_workspace(count + 8)
     for n in range(len(nodes)):
+        if first[n] == first[n + 1]:
+            continue
         rows = members[first[n] : first[n + 1]]
         doubt = nodes[n].bias_variance
         for t in rows:
@@ -245,6 +279,8 @@ def pair(
             offers.start[row + 1] = _offer(
                 track, doubt, anchors[:count], index, background, clock.tick, rules, offers, end
             )
+        if count > len(workspace):
+            workspace = matching_workspace(2 * count)
         match(len(rows), offers.start, offers.anchor, offers.gain, taken, workspace)
         for row in range(len(rows)):
             track = tracks[rows[row]]

@@ -35,7 +35,7 @@ class LocalTrack(Record):
     """A local track.
 
     Attributes:
-        node: Its sender.
+        label: Its own, and `node` its sender.
         sent: Its last estimate, as of the step `made`; the variances are 0 unless they were shared.
         made: That step.
         tick: When that estimate arrived.
@@ -52,26 +52,27 @@ class LocalTrack(Record):
         spent: Whether its label names no anchor any more, because it has moved home.
     """
 
+    label: int
     node: int
-    sent: State
     made: int
     tick: int
-    now: State
-    counts: bool
-    fresh: bool
     state: int
     before: int
-    jump: Point
+    anchor: int
+    home: int
+    counts: bool
+    fresh: bool
     steady: bool
+    spent: bool
+    sent: State
+    now: State
+    jump: Point
     sightings: int
     begun: int
     age: int
     seen: int
-    anchor: int
     bond: float
-    home: int
     votes: int
-    spent: bool
 
 
 class Smoother(Record):

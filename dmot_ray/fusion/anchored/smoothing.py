@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from dmot_ray.fusion.anchored.constants import Rules
 from dmot_ray.fusion.anchored.records import (
     LEVELS,
@@ -30,7 +32,7 @@ from dmot_ray.models.points import (
     square,
     zero_like,
 )
-from dmot_ray.numerics.compile import leaf
+from dmot_ray.numerics.compile import helper, inlined, leaf
 from dmot_ray.numerics.types import Ints
 
 
@@ -40,7 +42,7 @@ def estimate_manoeuvre(errors: Errors, period: int, rules: Rules, smoothing: Smo
     smoothing.manoeuvre = max(shrunk(smoothing.manoeuvres, errors.jump, rules.prior), 0.0) / period
 
 
-@leaf
+@inlined
 def _predict_smoother(seconds: float, noise: float, smoother: Smoother) -> None:
     """Move on by white noise in acceleration, which adds `noise` to the variance of velocity."""
     state = smoother.state
@@ -52,19 +54,20 @@ def _predict_smoother(seconds: float, noise: float, smoother: Smoother) -> None:
     state.velocity_variance += noise
 
 
-@leaf
+@helper
 def predict(
     errors: Errors, scene: Scene, manoeuvre: float, clock: Clock, rules: Rules, anchors: Anchors
 ) -> None:
     """Move the anchors on. A smoother's process noise is that which gives it its time scale."""
     seconds = clock.elapsed * clock.dt
+    noises = np.empty(LEVELS)
     for level in range(1, LEVELS):
-        scale = clock.period * math.pow(rules.longest_smoothing, level / (LEVELS - 1))
-        noise = clock.elapsed * errors.variance / (scale**4 * clock.dt**2)
-        for a in range(len(anchors)):
-            _predict_smoother(seconds, noise, anchors[a].smoothers[level])
+        scale = clock.period * rules.time_scales[level]
+        noises[level] = clock.elapsed * errors.variance / (scale**4 * clock.dt**2)
     for a in range(len(anchors)):
         anchor = anchors[a]
+        for level in range(1, LEVELS):
+            _predict_smoother(seconds, noises[level], anchor.smoothers[level])
         state = anchor.state
         plain = anchor.smoothers[0].state
         if anchor.born == clock.tick - 1 and not square(state.velocity):  # None is known yet.
@@ -81,7 +84,7 @@ def predict(
         anchor.shadow = 0.0
 
 
-@leaf
+@inlined
 def take_means(anchor: Anchor) -> None:
     """Put an anchor at the mean of its estimates, if it has any."""
     if anchor.holders:
@@ -92,7 +95,7 @@ def take_means(anchor: Anchor) -> None:
         state.velocity_variance = 1 / anchor.velocity.weight
 
 
-@leaf
+@inlined
 def _correct(position: Point, variance: float, smoother: Smoother) -> None:
     state = smoother.state
     error = position - state.position

@@ -90,11 +90,18 @@ def log_variance(error: Point) -> float:
 
 
 @inlined
-def student(error: Point, variance: float, freedom: float) -> float:
-    """Return the log of Student's density, but for the constant `Rules.peak`."""
-    half = dimensions_of(error) / 2
-    tail = math.log(1 + square(error) / (freedom * variance))
-    return -half * math.log(2 * math.pi * variance) - (freedom / 2 + half) * tail
+def widened(error: Point, variance: float, freedom: float) -> float:
+    """Return 1 + e'e / (freedom variance), of which Student's density is a power."""
+    return 1 + square(error) / (freedom * variance)
+
+
+@inlined
+def half_power(base: float, halves: int) -> float:
+    """Return base^(halves / 2), in a fraction of the time of `pow`."""
+    power = math.sqrt(base) if halves & 1 else 1.0
+    for _ in range(halves >> 1):
+        power *= base
+    return power
 
 
 @inlined
