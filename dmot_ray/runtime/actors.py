@@ -7,7 +7,7 @@ so that whoever creates them stays light.
 
 import contextlib
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import ray
@@ -82,13 +82,14 @@ class ActorHosts:
         return len(self._actors)
 
     def call(
-        self, method: str, arguments: Sequence[tuple[Any, ...]], shared: tuple[Any, ...] = ()
+        self, method: str, arguments: Mapping[int, tuple[Any, ...]], shared: tuple[Any, ...] = ()
     ) -> Callable[[], list[Any]]:
         """Call the actors side by side. What they share goes to each machine once."""
         stored = [ray.put(pickle.dumps(shared, 4))] if shared else []
         answers = []
         turns = [None] * self._at_once
-        for index, (actor, own) in enumerate(zip(self._actors, arguments, strict=False)):
+        for index, (region, own) in enumerate(arguments.items()):
+            actor = self._actors[region]
             message = pickle.dumps((method, own), 4)
             if len(arguments) > self._at_once:
                 core = index % self._at_once

@@ -38,7 +38,7 @@ class Coordinator:
         wall_s = time.perf_counter() - began
         usages = [self._meter.read()]
         if not isinstance(self._hosts, InlineHosts):
-            usages += self._hosts.call("usage", [()] * len(playing.regions))()
+            usages += self._hosts.call("usage", dict.fromkeys(range(len(playing.regions)), ()))()
         cpu_s, idle_bytes, peak_bytes = map(sum, zip(*usages, strict=True))
         points = list(experiment.points)
         timing = {

@@ -1,6 +1,6 @@
 """Where the regions of a run live, and which nodes each of them gets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,11 +19,11 @@ class Hosts(Protocol):
         ...
 
     def call(
-        self, method: str, arguments: Sequence[Arguments], shared: Arguments = ()
+        self, method: str, arguments: Mapping[int, Arguments], shared: Arguments = ()
     ) -> Callable[[], list[Any]]:
-        """Call a method of the first regions, each with the `shared` arguments and then its own.
+        """Call a method of some regions, each with the `shared` arguments and then its own.
 
-        The result waits for all of them.
+        The result waits for their answers, which are in the order of `arguments`.
         """
         ...
 
@@ -32,11 +32,10 @@ class LocalHosts(list[Any]):
     """Regions in this process."""
 
     def call(
-        self, method: str, arguments: Sequence[Arguments], shared: Arguments = ()
+        self, method: str, arguments: Mapping[int, Arguments], shared: Arguments = ()
     ) -> Callable[[], list[Any]]:
         """Call the regions one after another."""
-        pairs = zip(self, arguments, strict=False)
-        results = [getattr(host, method)(*shared, *own) for host, own in pairs]
+        results = [getattr(self[n], method)(*shared, *own) for n, own in arguments.items()]
         return lambda: results
 
 

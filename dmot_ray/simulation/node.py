@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dmot_ray.methods.adapters.interface import Parcel
+from dmot_ray.methods.adapters.interface import Mail, Parcel
 from dmot_ray.models.history import History
 from dmot_ray.models.replay import Replay
 from dmot_ray.simulation.experiment import Experiment
@@ -32,10 +32,12 @@ class NodeHost(Shell):
         self._meter.start()
         super().start(experiment, run, truth, ids, replay)
 
-    def advance(self, request: Request) -> dict[int, Parcel]:
+    def advance(
+        self, mail: dict[int, Mail], requests: Sequence[Request]
+    ) -> list[dict[int, Parcel]]:
         """Do a step's first round trip."""
         self._meter.look()
-        return super().advance(request)
+        return super().advance(mail, requests)
 
     def usage(self) -> Usage:
         """Return what the run has cost this host's process."""

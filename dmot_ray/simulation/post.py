@@ -22,6 +22,7 @@ class Post:
     Attributes:
         rounds: In a step.
         model: Of the links, which it has to itself.
+        receiving: The regions in which a node takes its messages.
     """
 
     def __init__(self, exchange: Exchange, links: Links, region_of: Ints) -> None:
@@ -36,7 +37,7 @@ class Post:
         self._longest_delay = exchange.channel.network.longest_delay
         self._region_of = region_of
         self._regions = int(region_of.max()) + 1
-        self._receiving: list[int] = np.unique(region_of[workers]).tolist()
+        self.receiving: list[int] = np.unique(region_of[workers]).tolist()
         self._payloads: dict[tuple[int, int], dict[int, Any]] = {}  # By step and round; by region.
 
     def carry(
@@ -47,7 +48,7 @@ class Post:
         present = {region: each.payload for region, each in enumerate(parcels) if each.payload}
         self._payloads[step, round_] = present
         if arrivals.receivers is None:
-            mail = dict.fromkeys(self._receiving, Mail(arrivals, {0: present}))
+            mail = dict.fromkeys(self.receiving, Mail(arrivals, {0: present}))
         else:
             mail = {
                 r: self._mail(step, round_, r, own) for r, own in self._by_region(arrivals).items()
@@ -76,12 +77,12 @@ class Post:
 
     def _by_region(self, arrivals: Arrivals) -> dict[int, Arrivals]:
         assert arrivals.receivers is not None
-        if len(self._receiving) == 1:
-            return {self._receiving[0]: arrivals}
+        if len(self.receiving) == 1:
+            return {self.receiving[0]: arrivals}
         regions = self._region_of[arrivals.receivers]
         order = np.argsort(regions, kind="stable")
-        parts = np.split(order, regions[order].searchsorted(self._receiving[1:]))
-        return dict(zip(self._receiving, map(arrivals.take, parts), strict=True))
+        parts = np.split(order, regions[order].searchsorted(self.receiving[1:]))
+        return dict(zip(self.receiving, map(arrivals.take, parts), strict=True))
 
     def _mail(self, step: int, round_: int, region: int, arrivals: Arrivals) -> Mail:
         """Return a region's arrivals with the payloads that hold them, and with its own."""

@@ -17,17 +17,15 @@ from dmot_ray.simulation.experiment import Experiment
 
 
 class Request(NamedTuple):
-    """A region's share of a step's first round trip: end the last step, then begin this one.
+    """What a region is told of a step before it begins that.
 
     Attributes:
-        step: The step to begin.
-        mail: By exchange, what reached the region in the last round of the step before.
+        step: Its number.
         off: Those of its nodes that are off.
         neighbours: By channel, those of each of its nodes, if they have changed.
     """
 
     step: int
-    mail: dict[int, Mail]
     off: Set[int]
     neighbours: dict[int, dict[int, Ints]]
 

@@ -1,6 +1,7 @@
 """The loop of one run, as the coordinator plays it: advance the regions, and carry their mail."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from dmot_ray.simulation.scene import Columns, history_columns, pose_columns
 
 RunInput = History | Replay | None
 """What a run takes from users' files: objects, detections, or nothing."""
+_WORTH_A_CALL = 25  # So many steps of one node take about as long as a round trip to an actor.
 
 
 class Round(NamedTuple):
@@ -77,15 +79,14 @@ class Run:
     def start(self) -> Callable[[], object]:
         """Give the regions their nodes. The result waits until all are ready."""
         replay = self._replay
-        own = [(ids, replay and replay.of_nodes(ids)) for ids in self.regions]
+        own = {n: (ids, replay and replay.of_nodes(ids)) for n, ids in enumerate(self.regions)}
         return self._hosts.call("start", own, (self._experiment, self._run, self.truth))
 
     def steps(self) -> Iterator[Begun]:
         """Begin one step after another. Each reports the one before, unless `report` has."""
         self._connect()
         for step in range(self._experiment.config.steps):
-            sent = self._hosts.call("advance", self._requests(step))()
-            rounds = self._exchange(step, sent)
+            rounds = self._exchange(step, self._advance(step))
             self._pending = {number: own[-1].mail for number, own in rounds.items()}
             yield Begun(step, rounds)
 
@@ -117,6 +118,13 @@ class Run:
             lane.channel for lane in experiment.lanes if lane.method.needs_neighbours
         }
         self._record = Record(experiment, run, self._links, self._posts)
+        receiving = {region for post in self._posts for region in post.receiving}
+        self._strides = [
+            1 if region in receiving else max(_WORTH_A_CALL // len(ids), 1)
+            for region, ids in enumerate(self.regions)
+        ]
+        self._requests_ahead = deque[list[Request]]()  # From the present step on, by region.
+        self._sent_ahead = [deque[dict[int, Parcel]]() for _ in self.regions]
 
     def _world(self) -> Iterator[tuple[str, Columns]]:
         """Yield the tables that no region has a part of."""
@@ -126,7 +134,27 @@ class Run:
         if len(self.movement.moving):
             yield "poses", pose_columns(self.movement)
 
-    def _requests(self, step: int) -> list[tuple[Request]]:
+    def _advance(self, step: int) -> list[dict[int, Parcel]]:
+        """Return each region's first messages of a step.
+
+        Nothing that a region does depends on the others if none of its nodes takes a message. So a
+        small one of that kind is asked for several steps in one call.
+        """
+        coming = self._requests_ahead
+        stop = min(step + max(self._strides), self._experiment.config.steps)
+        coming.extend(map(self._requests, range(step + len(coming), stop)))
+        asked = {}
+        for region, (mail,) in self._last_mail().items():
+            if not self._sent_ahead[region]:
+                steps = itertools.islice(coming, self._strides[region])
+                asked[region] = (mail, [requests[region] for requests in steps])
+        for region, sent in zip(asked, self._hosts.call("advance", asked)(), strict=True):
+            self._sent_ahead[region] += sent
+        coming.popleft()
+        return [own.popleft() for own in self._sent_ahead]
+
+    def _requests(self, step: int) -> list[Request]:
+        """Return each region's."""
         up = self._schedule.up(step)
         self._record.add_running(step, int(up.sum()))
         off = [set[int]() for _ in self.regions]
@@ -135,22 +163,22 @@ class Run:
         changed = [c for c in self._told_of_links if self._links[c].changes(step)]
         linked = {channel: self._links[channel].neighbours(step) for channel in changed}
         requests = []
-        for ids, (mail,), own_off in zip(self.regions, self._last_mail(), off, strict=True):
+        for ids, own_off in zip(self.regions, off, strict=True):
             neighbours = {c: {node: every[node] for node in ids} for c, every in linked.items()}
-            requests.append((Request(step, mail, own_off, neighbours),))
+            requests.append(Request(step, own_off, neighbours))
         return requests
 
-    def _last_mail(self) -> list[tuple[dict[int, Mail]]]:
+    def _last_mail(self) -> dict[int, tuple[dict[int, Mail]]]:
         """Give up what is still to be delivered."""
         mail = self._by_region(self._pending)
         self._pending = {}
         return mail
 
-    def _by_region(self, mail: dict[int, dict[int, Mail]]) -> list[tuple[dict[int, Mail]]]:
-        return [
-            ({number: every[region] for number, every in mail.items() if region in every},)
+    def _by_region(self, mail: dict[int, dict[int, Mail]]) -> dict[int, tuple[dict[int, Mail]]]:
+        return {
+            region: ({number: every[region] for number, every in mail.items() if region in every},)
             for region in range(len(self.regions))
-        ]
+        }
 
     def _exchange(self, step: int, sent: Sequence[dict[int, Parcel]]) -> dict[int, list[Round]]:
         """Carry each exchange's rounds. Its last is still to be delivered."""

@@ -78,9 +78,17 @@ class Shell:
         starts = {node: Course(np.zeros(1), each.at(np.zeros(1))) for node, each in courses.items()}
         self.region = Region(experiment, run, ids, starts)
 
-    def advance(self, request: Request) -> dict[int, Parcel]:
-        """End the last step and begin the next; return its first messages, by exchange."""
-        self.report(request.mail)
+    def advance(
+        self, mail: dict[int, Mail], requests: Sequence[Request]
+    ) -> list[dict[int, Parcel]]:
+        """End the last step, and begin the next. A region that takes no mail may begin several.
+
+        Returns the first messages of each, by exchange.
+        """
+        self.report(mail)
+        return [self._begin(request) for request in requests]
+
+    def _begin(self, request: Request) -> dict[int, Parcel]:
         self.scans = next(self._coming)
         if request.off:
             self.scans = [scan for scan in self.scans if scan.node not in request.off]

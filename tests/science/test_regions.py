@@ -2,6 +2,8 @@
 
 import gc
 import types
+import weakref
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -61,6 +63,14 @@ class Order(dmot_ray.Metric):
         return np.full(parts[0][2], sum(k * (node + n) for k, (node, n, _) in enumerate(parts)))
 
 
+def assert_same_tables(one, many):
+    assert set(one) == set(many) >= {"steps", "tracks", "estimates", "sensors", "detections"}
+    for name in set(one) - {"timing"}:
+        for whole, joined in zip(one[name], many[name], strict=True):
+            for column in (each for each in whole if not each.endswith("_ms")):
+                np.testing.assert_equal(joined[column], whole[column], f"{name}.{column}")
+
+
 def test_every_table_is_the_same_in_many_regions():
     settings = {
         "steps": 16,
@@ -70,12 +80,27 @@ def test_every_table_is_the_same_in_many_regions():
     }
     experiment = Experiment.of([(0, load_config("hetero-35", settings))])
     one, many = (Coordinator(InlineHosts(count)).run(experiment, 0) for count in (1, 11))
-    assert set(one) == set(many) >= {"steps", "tracks", "estimates", "sensors", "detections"}
     assert 0 < np.nanmean(one["steps"][0]["label_agreement"]) < 1
-    for name in set(one) - {"timing"}:
-        for whole, joined in zip(one[name], many[name], strict=True):
-            for column in (each for each in whole if not each.endswith("_ms")):
-                np.testing.assert_equal(joined[column], whole[column], f"{name}.{column}")
+    assert_same_tables(one, many)
+
+
+class Counting(InlineHosts):
+    def __init__(self, count):
+        super().__init__(count)
+        self.advances = Counter()
+
+    def call(self, method, arguments, shared=()):
+        self.advances.update(list(arguments) if method == "advance" else [])
+        return super().call(method, arguments, shared)
+
+
+def test_a_small_region_that_takes_no_message_runs_ahead_and_gives_the_same():
+    settings = {"steps": 30, "fusion": {"at": [2], "methods": "anchored,ms-lmb"}, "network": ROUGH}
+    experiment = Experiment.of([(0, load_config("quickstart", settings))])
+    hosts = Counting(4)
+    one, many = (Coordinator(each).run(experiment, 0) for each in (InlineHosts(), hosts))
+    assert hosts.advances == {0: 2, 1: 2, 2: 30, 3: 2}
+    assert_same_tables(one, many)
 
 
 def reachable(root):
@@ -83,7 +108,7 @@ def reachable(root):
     seen, waiting = set(), [root]
     while waiting:
         item = waiting.pop()
-        if id(item) in seen or isinstance(item, type | types.ModuleType):
+        if id(item) in seen or issubclass(type(item), type | types.ModuleType | weakref.ProxyType):
             continue
         seen.add(id(item))
         yield item
