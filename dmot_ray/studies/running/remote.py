@@ -6,7 +6,7 @@ import os
 import re
 import secrets
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import IO
@@ -17,6 +17,7 @@ from dmot_ray.runtime.jobs import JobsClient
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan, save_plan
 from dmot_ray.studies.running.writer import mark_outdated
+from dmot_ray.studies.stored.journal import tasks_in
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
@@ -81,6 +82,14 @@ def _turn(name: str) -> tuple[bool, bool]:
     return name == "manifest.json", ".steps." in name
 
 
+def _refuse_to_lose_runs(local: Folder, names: list[str], content: Callable[[str], bytes]) -> None:
+    """Refuse a copy that has gone on by itself, past what the cluster's files have."""
+    only_here = {f"runs/{name}" for name in local.names("runs")}.difference(names)
+    lost = {task for name in only_here for task in tasks_in(local, name, local.read)}
+    if lost and lost.difference(*(tasks_in(local, name, content) for name in names)):
+        raise InputError(f"{local}: has more runs than the cluster's copy. Fetch to a new --out.")
+
+
 def bring_back(out: str, target: str, client: JobsClient) -> None:
     """Copy a results folder from a cluster. The target must be new, or an earlier copy of it."""
     if redact(out) != out:
@@ -108,10 +117,7 @@ def bring_back(out: str, target: str, client: JobsClient) -> None:
         if local.names() and earlier != manifest["study_id"]:
             raise InputError(f"{local}: holds other files. Fetch to a new --out.")
         with local.locked():
-            if len(local.names("runs")) > sum(name.startswith("runs/") for name in names):
-                raise InputError(
-                    f"{local}: has more runs than the cluster's copy. Fetch to a new --out."
-                )
+            _refuse_to_lose_runs(local, names, content)
             mark_outdated(local)
             local.write("manifest.json", json.dumps({**manifest, "status": "running"}).encode())
             for name in sorted(names, key=_turn):

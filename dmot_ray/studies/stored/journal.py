@@ -9,7 +9,7 @@ import json
 import re
 import secrets
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import IO, NamedTuple
 
 import polars as pl
@@ -144,6 +144,16 @@ class _SingleRun(Entry):
             | {"point": point, "method": method, "run": self.tasks[0].run}
             for (point, method), part in parts.items()
         ]
+
+
+def tasks_in(folder: Folder, name: str, read: Callable[[str], bytes]) -> list[Task]:
+    """Return the tasks that a file of a folder says are done, with some way to `read` it."""
+    within, _, own = name.partition("/")
+    if within != "runs":
+        return []
+    if found := _SINGLE_RUN.fullmatch(own):
+        return [Task(int(found[2]), int(found[3]))]
+    return _Batch(folder, own, read(name)).tasks if _BATCH.fullmatch(own) else []
 
 
 class Stretch(NamedTuple):
