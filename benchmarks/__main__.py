@@ -7,7 +7,19 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import dmot_ray
-from benchmarks import algorithms, first_release, lmb, mesh, radio, reading, replay, scale, studies
+from benchmarks import (
+    actors,
+    algorithms,
+    declared,
+    first_release,
+    lmb,
+    mesh,
+    radio,
+    reading,
+    replay,
+    scale,
+    studies,
+)
 from benchmarks.timing import Row
 
 
@@ -31,7 +43,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
     "parts",
     nargs="*",
-    help="by default, all but mesh-growth, most-nodes, actors, reading, replay and ns-3",
+    help="by default, all but mesh-growth, most-nodes, actors, declared, reading, replay and ns-3",
 )
 parser.add_argument("--files", type=Path, help="truth.csv and scored-tracks.csv; else simulated")
 parser.add_argument(
@@ -53,6 +65,9 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "real-time": studies.real_time,
     "shares": studies.shares,
     "study": lambda: studies.whole(given.runs),
+    "second-release": lambda: first_release.whole_study(first_release.SECOND_RELEASE, given.runs),
+    "tuning": studies.tuning,
+    "large-run": actors.one_large_run,
     "nodes": scale.nodes,
     "steps": scale.steps,
     "runs": scale.runs,
@@ -61,7 +76,8 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "mesh-failures": mesh.failures,
     "mesh-growth": mesh.growth,
     "most-nodes": scale.most_nodes,
-    "actors": scale.actors,
+    "actors": actors.against_bare,
+    "declared": declared.rows,
     "reading": reading.rows,
     "replay": replay.rows,
     "ns-3": radio.beside_ns3,
@@ -69,6 +85,6 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
 if unknown := set(given.parts) - set(parts):
     parser.error(f"there is no part {min(unknown)}; choose from {', '.join(parts)}")
 print("| work | peer or baseline | ours | ratio |\n| --- | --- | --- | --- |")
-for part in given.parts or list(parts)[:-6]:
+for part in given.parts or list(parts)[:-7]:
     for row in parts[part]():
         print(f"| {' | '.join(row)} |", flush=True)

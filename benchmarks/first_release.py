@@ -19,6 +19,7 @@ from benchmarks.versions import Variables, versions
 from dmot_ray.methods import METHODS
 
 FIRST_RELEASE = "807d155"
+SECOND_RELEASE = "ae44ff2"
 _HERE = Path(__file__).absolute().parent
 _LOSSY = {"fusion.at": "all", "network.loss": 0.2}
 _RUNS: list[tuple[str, str, dict[str, Any], int]] = [
@@ -93,3 +94,15 @@ def starts(commit: str) -> Iterator[Row]:
         pairs = [[measure(study, variables=each).seconds for each in both] for _ in range(6)]
         # The first pair fills a cache.
         yield _row("`dmot run quickstart`, with the old methods", pairs[1:])
+
+
+def whole_study(commit: str, runs: int) -> Iterator[Row]:
+    """Yield the time of `hetero-35` as users run it: nine methods on Ray, the report and MLflow."""
+    study = ["run", "hetero-35", "--runs"]
+    with versions(commit) as both:
+        for each in both:
+            measure([*study, "2"], variables=each)  # Fills the kernel cache.
+        pairs = [
+            [measure([*study, str(runs)], variables=v).seconds for v in both] for _ in range(5)
+        ]
+    yield _row(f"`dmot run hetero-35 --runs {runs}`, the whole command, against {commit}", pairs)

@@ -4,12 +4,10 @@ import functools
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-import polars as pl
-
-from benchmarks.timing import Row, measure, medians
+from benchmarks.actors import WITHIN_TWO_HOPS
+from benchmarks.timing import Row, Usage, measure, medians
 from dmot_ray import Results, load_config
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
@@ -17,7 +15,6 @@ from dmot_ray.simulation.node import InlineHosts
 
 _BOTH = {"fusion.methods": "cdp-wgl,anchored", "keep_runs": 0}
 _SIZES = ("hetero-35", "large-network")
-_HOPS = ["fusion.at=all", "network.topology=radio", "network.range=300", "network.hop_limit=2"]
 
 
 def _experiment(preset: str, settings: dict[str, Any]) -> Experiment:
@@ -31,7 +28,7 @@ def run_seconds(*experiments: Experiment) -> list[float]:
 
 
 def nodes() -> Iterator[Row]:
-    """Yield 1,000 nodes against 100; their memory on Ray; and all 1,000 fusing."""
+    """Yield 1,000 nodes against 100, and their memory on Ray."""
     nine = {"fusion.methods": list(load_config("hetero-35").fusion.methods)}
     for work, settings in (("its two methods", {}), ("all nine methods", nine)):
         small, large = run_seconds(*(_experiment(name, settings) for name in _SIZES))
@@ -48,36 +45,32 @@ def nodes() -> Iterator[Row]:
         f"{used.seconds:.0f} s, {used.tree:.2f} GiB in all",
         "",
     )
-    used = measure(
-        ["run", "large-network", "--runs", "1", *(f"--set={each}" for each in _HOPS)], watch=True
-    )
-    yield Row(
-        "one run of it, all 1,000 nodes fusing within 2 hops",
-        "",
-        f"{used.seconds:.0f} s, {used.tree:.2f} GiB in all",
-        "",
-    )
+
+
+def _all_fusing(nodes: int) -> tuple[Usage, dict[str, Any]]:
+    """Return what a command with one run used, and that run's own timing."""
+    settings = {**WITHIN_TWO_HOPS, "metrics.radius": 400, "nodes": nodes}
+    command = ["run", "large-network", "--runs=1", "--placement=packed", "--no-mlflow"]
+    command += [f"--set={key}={value}" for key, value in settings.items()]
+    with tempfile.TemporaryDirectory() as out:
+        used = measure([*command, f"--out={out}"], watch=True)
+        return used, Results(out).table("timing").row(0, named=True)
 
 
 def most_nodes() -> Iterator[Row]:
-    """Yield the limit of 10,000 nodes against 1,000, at the same density."""
-    large = load_config("large-network", _BOTH).model_dump(mode="json")
-    settings = {
-        "area": {"x": [-12500, 12500], "y": [-8000, 8000]},
-        "objects.count": 3500,
-        "fusion.at": [2500],
-        "sensors": [
-            {**group, "grid": {**group["grid"], "rows": 80, "columns": 125}}
-            for group in large["sensors"]
-        ],
+    """Yield the limit of 10,000 nodes against 1,000, at the same density, all of them fusing."""
+    (few, few_run), (many, many_run) = _all_fusing(1000), _all_fusing(10_000)
+    grown = [(each["peak_bytes"] - each["idle_bytes"]) / 2**30 for each in (few_run, many_run)]
+    figures = {
+        "10,000 nodes, all fusing, `packed`: the whole command": ("s", few.seconds, many.seconds),
+        "its memory in all": ("GiB", few.tree, many.tree),
+        "the run alone": ("s", few_run["wall_s"], many_run["wall_s"]),
+        "the memory that the run adds to its actors": ("GiB", *grown),
     }
-    few, many = run_seconds(*(_experiment("large-network", each) for each in ({}, settings)))
-    yield Row(
-        "a run of 10,000 nodes and 3,500 objects, one node fusing",
-        f"1,000 nodes: {few:.1f} s",
-        f"{many:.1f} s",
-        f"{many / few:.1f}× the time",
-    )
+    for work, (unit, small, large) in figures.items():
+        yield Row(
+            work, f"1,000 nodes: {small:.3g} {unit}", f"{large:.3g} {unit}", f"{large / small:.1f}×"
+        )
 
 
 def node_memory(experiment: Experiment) -> float:
@@ -91,7 +84,7 @@ def node_memory(experiment: Experiment) -> float:
                 before = tracemalloc.get_traced_memory()[0]
                 self[0].region.switch(0, range(experiment.config.node_count))
                 held[0] = before - tracemalloc.get_traced_memory()[0]
-                arguments = [({},)]
+                arguments = {0: ({},)}
             return super().call(method, arguments, shared)
 
     tracemalloc.start()
@@ -124,44 +117,32 @@ def steps() -> Iterator[Row]:
 
 
 def runs() -> Iterator[Row]:
-    """Yield the driver's peak memory at ten times the runs, and what one more run costs it."""
-    study = ["run", "quickstart", "--placement=auto", "--runs"]
-    few, many = (measure([*study, count]) for count in ("200", "2000"))
-    yield Row(
-        "driver's peak memory, 2,000 runs of `quickstart`",
-        f"200 runs: {few.root:.2f} GiB",
-        f"{many.root:.2f} GiB",
-        f"{many.root / few.root:.2f}×",
-    )
-    yield Row(
-        "driver's CPU time for them",
-        f"{few.root_cpu:.1f} s",
-        f"{many.root_cpu:.1f} s",
-        f"{1e3 * (many.root_cpu - few.root_cpu) / 1800:.1f} ms a run",
-    )
+    """Yield what one more run costs the driver, from its dealing out to the report.
 
-
-def actors() -> Iterator[Row]:
-    """Yield 100 real node actors, all fusing, against `packed`. It needs about 12 GiB."""
-    study = ["run", "hetero-35", "--runs=1", "--methods=cdp-wgl,anchored", "--set=fusion.at=all"]
-    used, tables = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        for placement in ("packed", "actor-per-node"):
-            out = Path(folder, placement)
-            used.append(measure([*study, f"--placement={placement}", f"--out={out}"], watch=True))
-            tables.append(
-                [
-                    Results(out).table(name).drop(pl.selectors.ends_with("_ms"))
-                    for name in ("steps", "tracks", "estimates")
-                ]
-            )
-    same = all(a.equals(b) for a, b in zip(*tables, strict=True))
-    packed, own = (
-        f"{each.actors} actors: {each.seconds:.0f} s, {each.tree:.1f} GiB" for each in used
-    )
-    yield Row(
-        "one run of `hetero-35`, all fusing, as `actor-per-node`",
-        f"`packed`, {packed}",
-        own,
-        f"{sum(map(len, tables[1])):,} rows, {'bit-identical' if same else 'DIFFERENT'}",
-    )
+    That is the serial part of a study, from which the last row projects.
+    """
+    for preset, few_runs, many_runs in (("quickstart", 1000, 10_000), ("hetero-35", 100, 600)):
+        study = ["run", preset, "--placement=auto", "--no-mlflow"]
+        with tempfile.TemporaryDirectory() as out:
+            few = measure([*study, f"--runs={few_runs}"])
+            many = measure([*study, f"--runs={many_runs}", f"--out={out}"])
+            run_ms = 1e3 * Results(out).table("timing")["wall_s"].to_numpy().mean()
+        driver_ms = 1e3 * (many.root_cpu - few.root_cpu) / (many_runs - few_runs)
+        yield Row(
+            f"the driver's CPU time for {many_runs:,} runs of `{preset}`",
+            f"{few_runs:,} runs: {few.root_cpu:.1f} s",
+            f"{many.root_cpu:.1f} s",
+            f"{driver_ms:.2f} ms a run",
+        )
+        yield Row(
+            "its peak memory",
+            f"{few.root:.2f} GiB",
+            f"{many.root:.2f} GiB",
+            f"{many.root / few.root:.2f}×",
+        )
+        yield Row(
+            "projected, not measured: the cores that it could keep busy",
+            f"a run takes {run_ms:.0f} ms",
+            "",
+            f"{run_ms / driver_ms:,.0f} cores",
+        )

@@ -1,37 +1,26 @@
 """Whole studies: real time, two cores against one, and the paper's scenario."""
 
-import pickle
+import statistics
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 
-from benchmarks.timing import Row, measure, medians
+from benchmarks.actors import Runner, experiment_of
+from benchmarks.timing import Row, measure
 from dmot_ray import load_config
 from dmot_ray.runtime.session import ray_session
-from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.node import InlineHosts
-from dmot_ray.simulation.warmup import compile_kernels
 
 
 def real_time() -> Iterator[Row]:
     """Yield the time of one warm run in which all 100 nodes fuse, on two node actors."""
-    config = load_config(
-        "hetero-35", {"fusion.at": "all", "fusion.methods": "cdp-wgl", "keep_runs": 0}
-    )
-    experiment = Experiment.of([(0, config)])
-    compile_kernels(experiment)
+    experiment = experiment_of("hetero-35", {"fusion.at": "all", "fusion.methods": "cdp-wgl"})
     with ray_session(None):
-        import ray
-
-        from dmot_ray.runtime.actors import start_coordinator
-
-        coordinator, sent = (
-            start_coordinator(2, Shipment({}, {}, {})),
-            pickle.dumps((experiment, None)),
-        )
-        [seconds] = medians([lambda: ray.get(coordinator.run.remote(sent, 0))], 5)
+        runner = Runner(2)
+        seconds = statistics.median([runner.run(experiment, 1).seconds for _ in range(6)][1:])
+    config = experiment.config
     simulated = config.steps * config.dt
     work = "`hetero-35`, all 100 nodes fusing with `cdp-wgl`, on Ray, scoring included"
     yield Row(
@@ -74,6 +63,19 @@ def whole(runs: int) -> Iterator[Row]:
     work = f"`dmot run hetero-35 --runs {runs}`, start-up, report and MLflow included"
     yield Row(
         work,
+        f"inline on 1 core: {inline:.0f} s",
+        f"{on_ray:.0f} s on Ray",
+        f"{inline / on_ray:.2f}× faster",
+    )
+
+
+def tuning() -> Iterator[Row]:
+    """Yield a whole tuning on Ray, against inline on one core."""
+    command = ["tune", "hetero-35", "--method=cdp-wgl", "--no-mlflow"]
+    on_ray = measure(command).seconds
+    inline = measure([*command, "--placement=inline"], one_core=True).seconds
+    yield Row(
+        "`dmot tune hetero-35 --method cdp-wgl`, start-up and report included",
         f"inline on 1 core: {inline:.0f} s",
         f"{on_ray:.0f} s on Ray",
         f"{inline / on_ray:.2f}× faster",

@@ -45,24 +45,20 @@ class Usage(NamedTuple):
         root: The peak GiB of its first process.
         root_cpu: The CPU seconds of that process.
         tree: If watched, the peak GiB of all its processes; shared pages count once (PSS).
-        actors: If watched, the most node actors that it had at once.
     """
 
     seconds: float
     root: float
     root_cpu: float
     tree: float
-    actors: int
 
 
-def _family(process: psutil.Process) -> tuple[int, int]:
-    """Return the bytes and the node actors of a process tree."""
-    held = actors = 0
+def _tree_bytes(process: psutil.Process) -> int:
+    held = 0
     for each in (process, *process.children(recursive=True)):
         with contextlib.suppress(psutil.Error):
             held += each.memory_full_info().pss
-            actors += "".join(each.cmdline()).startswith("ray::NodeActor")
-    return held, actors
+    return held
 
 
 def measure(
@@ -76,7 +72,7 @@ def measure(
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         began = next_look = time.perf_counter()
         command = [sys.executable, "-m", "dmot_ray", *arguments]
-        root, cpu, tree, actors = 0, 0.0, 0, 0
+        root, cpu, tree = 0, 0.0, 0
         process = psutil.Popen(command, cwd=folder, env=variables, stdout=log, stderr=log)
         if one_core:
             process.cpu_affinity(process.cpu_affinity()[:1])
@@ -84,10 +80,10 @@ def measure(
             with contextlib.suppress(psutil.Error):
                 root, cpu = max(root, process.memory_info().rss), sum(process.cpu_times()[:2])
                 if watch and (now := time.perf_counter()) > next_look:
-                    tree, actors = map(max, (tree, actors), _family(process))
+                    tree = max(tree, _tree_bytes(process))
                     next_look = now + 10 * (time.perf_counter() - now)
             time.sleep(0.1)
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode())
-        return Usage(time.perf_counter() - began, root / 2**30, cpu, tree / 2**30, actors)
+        return Usage(time.perf_counter() - began, root / 2**30, cpu, tree / 2**30)

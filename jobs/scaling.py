@@ -23,7 +23,9 @@ from matplotlib.figure import Figure
 import dmot_ray
 from dmot_ray.runtime.machine import this_machine
 
-MOST_NODES, MOST_PACKED = 10_000, 16
+MOST_NODES = 10_000
+MOST_RUNS = 100_000
+SHARES = {"runs": 8, "packed": 100, "actor-per-node": 8}  # The runs, or the nodes, of each core.
 WAYS = {
     "runs": "whole runs side by side, each in one actor",
     "packed": "one run, its nodes packed into an actor on each core",
@@ -47,20 +49,20 @@ def cases(way: str, counts: list[int]) -> Iterator[Case]:
     The fixed work is that of the most cores, as far as one core can do it in minutes and one
     machine can hold its actors.
     """
-    fixed = min(max(counts), {"runs": 64, "packed": MOST_PACKED, "actor-per-node": 4}[way])
+    fixed = min(max(counts), {"runs": 64, "packed": 32, "actor-per-node": 4}[way])
     for cores in counts:
         for scaling, share in (("strong", fixed), ("weak", cores)):
             if way == "runs":
-                case = Case(scaling, way, cores, 100, 8 * share)
+                case = Case(scaling, way, cores, 100, SHARES[way] * share)
             else:
-                case = Case(scaling, way, cores, (200 if way == "packed" else 8) * share, 1)
+                case = Case(scaling, way, cores, SHARES[way] * share, 1)
             if cores <= (case.runs if way == "runs" else case.nodes):
                 yield case
 
 
 def reach(way: str) -> int:
     """Return the most cores that a way can use."""
-    return {"runs": 100_000 // 8, "packed": MOST_PACKED, "actor-per-node": MOST_NODES // 8}[way]
+    return (MOST_RUNS if way == "runs" else MOST_NODES) // SHARES[way]
 
 
 def cores_at_hand(wanted: list[int], wait: float) -> int:
@@ -205,7 +207,7 @@ def main(given: argparse.Namespace) -> None:
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("config", nargs="?", default="network-size", help="any that `nodes` can resize")
 parser.add_argument("--out", default="scaling", help="a folder that outlives the job, or a URI")
-parser.add_argument("--cores", type=int, nargs="+", default=[2**power for power in range(9)])
+parser.add_argument("--cores", type=int, nargs="+", default=[2**power for power in range(11)])
 parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
 parser.add_argument("--methods", default="cdp-wgl,anchored")
 parser.add_argument("--repeats", type=int, default=3, help="of each measurement, for its median")

@@ -30,9 +30,10 @@ def service(bare):
     return bare
 
 
-def test_a_cluster_with_no_cpu_is_refused(bare):
+@pytest.mark.parametrize("options", [[], ["--tune"]])
+def test_a_cluster_with_no_cpu_is_refused(bare, options):
     bare.kill_workers()
-    done = bare.client.run("dmot", "submit", "quickstart", API, check=False)
+    done = bare.client.run("dmot", "submit", "quickstart", API, *options, check=False)
     assert done.returncode == 2
     assert "the cluster has no CPU" in done.stderr
     job = re.search(r"Submitted (\S+)\.", done.stderr)[1]

@@ -100,7 +100,8 @@ def test_a_preemption_costs_no_retry_and_changes_no_result(service, placement, r
 
 
 def test_node_actors_that_need_a_second_machine_ask_for_it(service):
-    small = {"memory": 560 << 20}  # A coordinator with two node actors, or four of those alone.
+    # Four fifths of it are planned: for a coordinator with two node actors, or four of those alone.
+    small = {"memory": 700 << 20}
     service.start_workers(1, **small)
     job = service.submit("wide", {"runs": 2, "steps": 20})
     wait_for(lambda: service.cores_asked_for() == 2, "demand for two cores")

@@ -1,16 +1,18 @@
 """The oldest Ray that is supported, and clusters that were started in other ways than ours."""
 
+import os
 import secrets
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, assert_same_results, study
+from helpers import DMOT, ROOT, assert_same_results, study
 from hosts import lan
 from private_ray import assert_private_ray, assert_quiet_study
 from service import API, start_ray
 
-from dmot_ray import Results
+from dmot_ray import Results, Tuning
 
 pytestmark = pytest.mark.slow
 CLIENT = """
@@ -38,6 +40,15 @@ def test_the_quickstart_runs_on_the_oldest_ray_and_contacts_nothing_outside(olde
         in (ROOT / "pyproject.toml").read_text()
     )
     assert_same_results(results, study({"runs": 5, "steps": 60}))
+
+
+def test_a_tuning_runs_on_the_oldest_ray(oldest):
+    options = ["--trials=3", "--runs=2", "--set=steps=20", "--placement=auto", "--no-mlflow"]
+    variables = {name: value for name, value in os.environ.items() if name != "RAY_AUTH_MODE"}
+    command = [*DMOT, "tune", "quickstart", *options, "--out=out"]
+    subprocess.run(command, env=variables | oldest, check=True)
+    tuning = Tuning("out")
+    assert (tuning.finished, tuning.manifest["versions"]["ray"]) == (True, "2.55.0")
 
 
 def test_the_oldest_ray_is_private_too(oldest):

@@ -1,0 +1,182 @@
+"""One run on Ray's actors: an actor for each node against bare actors, and one large run.
+
+The actors are started as a study starts them. Each run is timed after another, so start-up is left
+out. Memory is PSS, which counts shared pages once.
+"""
+
+import contextlib
+import os
+import pickle
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import psutil
+
+from benchmarks.timing import Row
+from dmot_ray import load_config
+from dmot_ray.runtime.session import ray_session
+from dmot_ray.runtime.shipping import Shipment
+from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.warmup import compile_kernels
+
+WITHIN_TWO_HOPS = {
+    "fusion.at": "all",
+    "network.topology": "radio",
+    "network.range": 300,
+    "network.hop_limit": 2,
+}
+
+
+class Cost(NamedTuple):
+    """What a run took: seconds, and CPU seconds of its coordinator and of its node actors."""
+
+    seconds: float
+    coordinator: float
+    nodes: float
+
+
+def named(actor: str) -> list[psutil.Process]:
+    """Return the processes of a class of actors that this program has started."""
+    found = []
+    for each in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            if "".join(each.cmdline()).startswith(f"ray::{actor}"):
+                found.append(each)
+    return found
+
+
+def _cpu_seconds(actor: str) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in named(actor))
+
+
+def _mean_mib(actor: str) -> float:
+    return statistics.fmean(each.memory_full_info().pss for each in named(actor)) / 2**20
+
+
+class Runner:
+    """A coordinator actor with some node actors, on the Ray that is running."""
+
+    def __init__(self, actors: int) -> None:
+        from dmot_ray.runtime.actors import start_coordinator
+
+        self._coordinator = start_coordinator(actors, Shipment({}, {}, {}))
+
+    def run(self, experiment: Experiment, run: int) -> Cost:
+        """Make a run."""
+        import ray
+
+        sent = pickle.dumps((experiment, None))
+        before = _cpu_seconds("CoordinatorActor"), _cpu_seconds("NodeActor")
+        began = time.perf_counter()
+        ray.get(self._coordinator.run.remote(sent, run))
+        return Cost(
+            time.perf_counter() - began,
+            _cpu_seconds("CoordinatorActor") - before[0],
+            _cpu_seconds("NodeActor") - before[1],
+        )
+
+
+def experiment_of(preset: str, settings: dict[str, Any]) -> Experiment:
+    """Return an experiment whose kernels are compiled."""
+    experiment = Experiment.of([(0, load_config(preset, settings))])
+    compile_kernels(experiment)
+    return experiment
+
+
+def _bare_steps(count: int) -> Callable[[int], float]:
+    """Start bare actors, and return what times so many steps: in each, all answer one call."""
+    import ray
+
+    class BareActor:  # It is sent by value, and so imports nothing of ours.
+        def answer(self) -> None:
+            pass
+
+    options: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # As ours have.
+    bare: Any = ray.remote(**options)(BareActor)
+    actors = [bare.remote() for _ in range(count)]
+
+    def seconds(steps: int) -> float:
+        began = time.perf_counter()
+        for _ in range(steps):
+            ray.get([actor.answer.remote() for actor in actors])
+        return time.perf_counter() - began
+
+    return seconds
+
+
+def against_bare() -> Iterator[Row]:
+    """Yield `hetero-35` on 100 node actors, in turns with 100 bare ones. It needs 16 GiB."""
+    cases = {
+        "`hetero-35`": experiment_of("hetero-35", {}),
+        "the same with all nodes fusing by `cdp-wgl`": experiment_of(
+            "hetero-35", {"fusion.at": "all", "fusion.methods": "cdp-wgl"}
+        ),
+    }
+    with ray_session(None):
+        bare_seconds = _bare_steps(100)
+        bare_seconds(1)
+        runner = Runner(100)
+        for work, experiment in cases.items():
+            steps = experiment.config.steps
+            runner.run(experiment, 0)
+            pairs = [(bare_seconds(steps), runner.run(experiment, r).seconds) for r in (1, 2, 3)]
+            bare, ours = (
+                1e3 * statistics.median(each) / steps for each in zip(*pairs, strict=True)
+            )
+            yield Row(
+                f"{work}, an actor for each node: a step",
+                f"100 bare actors: {bare:.0f} ms",
+                f"{ours:.0f} ms",
+                f"{ours / bare:.2f}× the time",
+            )
+            bare, ours = _mean_mib("BareActor"), _mean_mib("NodeActor")
+            yield Row(
+                "the memory of one of them",
+                f"{bare:.0f} MiB",
+                f"{ours:.0f} MiB",
+                f"{ours / bare:.2f}× the memory",
+            )
+
+
+@contextlib.contextmanager
+def _on_cores(count: int) -> Iterator[None]:
+    """Keep this process, and all that it starts, to so many cores."""
+    allowed = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, allowed[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def _packed_run(experiment: Experiment, cores: int) -> Cost:
+    """Return the cost of run 0, which is kept in full, with a node actor on each core."""
+    with _on_cores(cores), ray_session(None):
+        runner = Runner(cores)
+        runner.run(experiment_of("large-network", {**WITHIN_TWO_HOPS, "steps": 3}), 0)
+        return runner.run(experiment, 0)
+
+
+def one_large_run() -> Iterator[Row]:
+    """Yield 1,000 nodes that all fuse: on two cores against one, and the coordinator's share."""
+    experiment = experiment_of("large-network", WITHIN_TWO_HOPS)
+    pairs = [[_packed_run(experiment, cores) for cores in (1, 2)] for _ in range(5)]
+    ratios = [one.seconds / two.seconds for one, two in pairs]
+    one, two = (
+        Cost(*map(statistics.median, zip(*each, strict=True))) for each in zip(*pairs, strict=True)
+    )
+    yield Row(
+        "`large-network`, all nodes fusing within 2 hops of 300 m, `packed`",
+        f"1 core: {one.seconds:.1f} s",
+        f"2 cores: {two.seconds:.1f} s",
+        f"{statistics.median(ratios):.2f}× faster ({min(ratios):.2f} to {max(ratios):.2f})",
+    )
+    share = two.coordinator / (two.coordinator + two.nodes)
+    yield Row(
+        "the coordinator's CPU time in it",
+        f"node actors: {two.nodes:.1f} s",
+        f"{two.coordinator:.2f} s",
+        f"{share:.1%} of the whole",
+    )
