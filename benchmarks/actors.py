@@ -9,12 +9,12 @@ import os
 import pickle
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.timing import Row
+from benchmarks.timing import Row, medians
 from dmot_ray import load_config
 from dmot_ray.runtime.session import ray_session
 from dmot_ray.runtime.shipping import Shipment
@@ -85,58 +85,66 @@ def experiment_of(preset: str, settings: dict[str, Any]) -> Experiment:
     return experiment
 
 
-def _bare_steps(count: int) -> Callable[[int], float]:
-    """Start bare actors, and return what times so many steps: in each, all answer one call."""
-    import ray
+class Footprint(NamedTuple):
+    """The ms of a step of some actors, and the MiB of one of them."""
 
-    class BareActor:  # It is sent by value, and so imports nothing of ours.
-        def answer(self) -> None:
-            pass
+    step_ms: float
+    mib: float
 
-    options: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # As ours have.
-    bare: Any = ray.remote(**options)(BareActor)
-    actors = [bare.remote() for _ in range(count)]
 
-    def seconds(steps: int) -> float:
-        began = time.perf_counter()
-        for _ in range(steps):
-            ray.get([actor.answer.remote() for actor in actors])
-        return time.perf_counter() - began
+def _of_bare_actors(count: int, steps: int) -> Footprint:
+    """In each step, all answer one call."""
+    with ray_session(None):
+        import ray
 
-    return seconds
+        class BareActor:  # It is sent by value, and so imports nothing of ours.
+            def answer(self) -> None:
+                pass
+
+        def play() -> None:
+            for _ in range(steps):
+                ray.get([actor.answer.remote() for actor in actors])
+
+        options: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # As ours have.
+        bare: Any = ray.remote(**options)(BareActor)
+        actors = [bare.remote() for _ in range(count)]
+        [seconds] = medians([play], 3)
+        return Footprint(1e3 * seconds / steps, _mean_mib("BareActor"))
+
+
+def _of_node_actors(runner: Runner, experiment: Experiment) -> Footprint:
+    """A step is the whole run, with its setting up and scoring, divided by its steps."""
+    seconds = statistics.median([runner.run(experiment, run).seconds for run in range(4)][1:])
+    return Footprint(1e3 * seconds / experiment.config.steps, _mean_mib("NodeActor"))
 
 
 def against_bare() -> Iterator[Row]:
-    """Yield `hetero-35` on 100 node actors, in turns with 100 bare ones. It needs 16 GiB."""
+    """Yield `hetero-35` on 100 node actors, against 100 bare ones. It needs 12 GiB.
+
+    The bare ones go first, as even an idle actor takes a hundredth of a core.
+    """
+    all_fusing = {"fusion.at": "all", "fusion.methods": "cdp-wgl"}
     cases = {
         "`hetero-35`": experiment_of("hetero-35", {}),
-        "the same with all nodes fusing by `cdp-wgl`": experiment_of(
-            "hetero-35", {"fusion.at": "all", "fusion.methods": "cdp-wgl"}
-        ),
+        "the same with all nodes fusing by `cdp-wgl`": experiment_of("hetero-35", all_fusing),
     }
+    config = load_config("hetero-35")
+    bare = _of_bare_actors(config.node_count, config.steps)
     with ray_session(None):
-        bare_seconds = _bare_steps(100)
-        bare_seconds(1)
-        runner = Runner(100)
+        runner = Runner(config.node_count)
         for work, experiment in cases.items():
-            steps = experiment.config.steps
-            runner.run(experiment, 0)
-            pairs = [(bare_seconds(steps), runner.run(experiment, r).seconds) for r in (1, 2, 3)]
-            bare, ours = (
-                1e3 * statistics.median(each) / steps for each in zip(*pairs, strict=True)
-            )
+            ours = _of_node_actors(runner, experiment)
             yield Row(
                 f"{work}, an actor for each node: a step",
-                f"100 bare actors: {bare:.0f} ms",
-                f"{ours:.0f} ms",
-                f"{ours / bare:.2f}× the time",
+                f"100 bare actors: {bare.step_ms:.0f} ms",
+                f"{ours.step_ms:.0f} ms",
+                f"{ours.step_ms / bare.step_ms:.2f}× the time",
             )
-            bare, ours = _mean_mib("BareActor"), _mean_mib("NodeActor")
             yield Row(
                 "the memory of one of them",
-                f"{bare:.0f} MiB",
-                f"{ours:.0f} MiB",
-                f"{ours / bare:.2f}× the memory",
+                f"{bare.mib:.1f} MiB",
+                f"{ours.mib:.1f} MiB",
+                f"{ours.mib / bare.mib:.2f}× the memory",
             )
 
 

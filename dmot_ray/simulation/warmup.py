@@ -73,6 +73,7 @@ class Rehearsal(NamedTuple):
         lane: The method that runs; by default the one that fuses nothing.
         covariances: Whether the nodes share them.
         filters: Whether the configured local trackers run, or stand-ins.
+        solvers: Whether those solve even small groups as they would large ones.
         links: Whether messages are lost.
         radio: Whether there is one.
         scored: Whether the run is.
@@ -83,6 +84,7 @@ class Rehearsal(NamedTuple):
     lane: Lane | None = None
     covariances: bool = False
     filters: bool = False
+    solvers: bool = True
     links: bool = False
     radio: bool = False
     scored: bool = False
@@ -113,7 +115,7 @@ class Rehearsal(NamedTuple):
 
     def _tracker(self, config: Config, group: SensorGroup) -> dict[str, Any]:
         """Return a group's own keys of `tracker`. With no exact association, the solvers run."""
-        own = {**group.tracker, "exact_limit": 0}
+        own = {**group.tracker, "exact_limit": 0} if self.solvers else dict(group.tracker)
         if self.played and not (self.filters and config.tracker_of(group).kind == "lmb"):
             own |= {"kind": "dmot_ray.simulation.warmup:StandIn", "options": {}}
         return own
@@ -133,7 +135,7 @@ class Rehearsal(NamedTuple):
             "nodes": None,
             "steps": _STEPS,
             "keep_runs": 0,
-            "tracker": config.tracker.model_copy(update={"exact_limit": 0}),
+            "tracker": config.tracker.model_copy(update={"exact_limit": 0} if self.solvers else {}),
             "network": Network(burst_loss=0.1 * self.links, radio=Radio() if self.radio else None),
             "metrics": config.metrics.model_copy(update={"custom": {}, "radius": None}),
         }
@@ -158,7 +160,7 @@ def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal
     nodes = set(ids)
     every = _distinct(config.sensors)
     own = _distinct(groups_of(config, ids))
-    yield Rehearsal(own, filters=True)
+    yield Rehearsal(own, filters=True, solvers=len(ids) > 1 or not _has_solvers(config, every))
     yield Rehearsal(own, played=False)
     if any(not nodes.isdisjoint(channel.listeners) for channel in experiment.channels):
         yield Rehearsal(every[:1], scored=True)
@@ -171,6 +173,15 @@ def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal
             yield Rehearsal(groups, lane._replace(method=method), channel.covariances)
         if method is not lane.method:
             yield Rehearsal(groups, lane, channel.covariances, played=False)
+
+
+def _has_solvers(config: Config, groups: Sequence[SensorGroup]) -> bool:
+    """Say whether the cache has the filters' solvers.
+
+    They take a tenth of the memory of an actor with one node, which seldom needs them. It can then
+    load them when it does.
+    """
+    return compiled_mark(Rehearsal(groups, filters=True).key(config)).exists()
 
 
 def _of_coordinator(experiment: Experiment) -> Iterator[Rehearsal]:

@@ -101,6 +101,22 @@ warm_region(Experiment.of([(0, config)]), [%d])
 
 
 @pytest.mark.slow
+def test_an_actor_with_one_node_leaves_the_solvers_in_the_cache():
+    program = """
+import dmot_ray
+from dmot_ray.simulation import warmup
+from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.tracking.gating import gate
+experiment = Experiment.of([(0, dmot_ray.load_config("quickstart", {"fusion.at": [0]}))])
+warmup.%s
+print("loaded" if gate.signatures else "left")
+"""
+    modules_after(program % "compile_kernels(experiment)")
+    assert "left" in modules_after(program % "warm_region(experiment, [1])")
+    assert "loaded" in modules_after(program % "warm_region(experiment, [1, 2])")
+
+
+@pytest.mark.slow
 def test_the_driver_loads_no_mlflow_and_no_fuser_that_it_has_compiled_before():
     """MLflow's telemetry is turned off in its own process only."""
     program = """
