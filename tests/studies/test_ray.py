@@ -107,7 +107,8 @@ import dmot_ray
 from dmot_ray.simulation import warmup
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.tracking.gating import gate
-experiment = Experiment.of([(0, dmot_ray.load_config("quickstart", {"fusion.at": [0]}))])
+config = dmot_ray.load_config("quickstart", {"fusion.at": [0], "fusion.methods": "cdp-wgl"})
+experiment = Experiment.of([(0, config)])
 warmup.%s
 print("loaded" if gate.signatures else "left")
 """
