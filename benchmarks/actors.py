@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import psutil
 
 from benchmarks.timing import Row, medians
@@ -159,32 +160,32 @@ def _on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def _packed_run(experiment: Experiment, cores: int) -> Cost:
-    """Return the cost of run 0, which is kept in full, with a node actor on each core."""
+def _packed_runs(experiment: Experiment, cores: int) -> list[Cost]:
+    """Return the costs of the first two runs, with a node actor on each core."""
     with _on_cores(cores), ray_session(None):
         runner = Runner(cores)
         runner.run(experiment_of("large-network", {**WITHIN_TWO_HOPS, "steps": 3}), 0)
-        return runner.run(experiment, 0)
+        return [runner.run(experiment, run) for run in (0, 1)]
 
 
 def one_large_run() -> Iterator[Row]:
     """Yield 1,000 nodes that all fuse: on two cores against one, and the coordinator's share."""
     experiment = experiment_of("large-network", WITHIN_TWO_HOPS)
-    pairs = [[_packed_run(experiment, cores) for cores in (1, 2)] for _ in range(5)]
-    ratios = [one.seconds / two.seconds for one, two in pairs]
-    one, two = (
-        Cost(*map(statistics.median, zip(*each, strict=True))) for each in zip(*pairs, strict=True)
-    )
-    yield Row(
-        "`large-network`, all nodes fusing within 2 hops of 300 m, `packed`",
-        f"1 core: {one.seconds:.1f} s",
-        f"2 cores: {two.seconds:.1f} s",
-        f"{statistics.median(ratios):.2f}× faster ({min(ratios):.2f} to {max(ratios):.2f})",
-    )
-    share = two.coordinator / (two.coordinator + two.nodes)
-    yield Row(
-        "the coordinator's CPU time in it",
-        f"node actors: {two.nodes:.1f} s",
-        f"{two.coordinator:.2f} s",
-        f"{share:.1%} of the whole",
-    )
+    turns = [[_packed_runs(experiment, cores) for cores in (1, 2)] for _ in range(3)]
+    for run, kind in ((1, "a run"), (0, "the run that is kept in full")):
+        ones = [one[run] for one, _ in turns]
+        twos = [two[run] for _, two in turns]
+        ratios = [one.seconds / two.seconds for one, two in zip(ones, twos, strict=True)]
+        one, two = (Cost(*np.median(each, axis=0)) for each in (ones, twos))
+        yield Row(
+            f"`large-network`, all nodes fusing within 2 hops of 300 m, `packed`: {kind}",
+            f"1 core: {one.seconds:.1f} s",
+            f"2 cores: {two.seconds:.1f} s",
+            f"{np.median(ratios):.2f}× faster ({min(ratios):.2f} to {max(ratios):.2f})",
+        )
+        yield Row(
+            "the coordinator's CPU time in it",
+            f"node actors: {two.nodes:.1f} s",
+            f"{two.coordinator:.2f} s",
+            f"{two.coordinator / (two.coordinator + two.nodes):.1%} of the whole",
+        )

@@ -17,6 +17,7 @@ import numpy as np
 import dmot_ray
 from benchmarks.timing import Row
 from dmot_ray.runtime.embedded import private_instance
+from dmot_ray.runtime.variables import environment
 
 
 class Shape(NamedTuple):
@@ -55,7 +56,9 @@ def declared_cluster(shape: Shape) -> Iterator[None]:
         import ray
         from ray.cluster_utils import Cluster
 
-        head = {"num_cpus": 0, "include_dashboard": False, "temp_dir": options["_temp_dir"]}
+        # It notes its address there, where no other program will take it for its own cluster.
+        stack.enter_context(environment({"RAY_TMPDIR": options["_temp_dir"]}))
+        head = {"num_cpus": 0, "include_dashboard": False}
         cluster = Cluster(initialize_head=True, head_node_args=head)
         stack.callback(cluster.shutdown)
         for _ in range(shape.machines):

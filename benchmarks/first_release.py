@@ -103,6 +103,6 @@ def whole_study(commit: str, runs: int) -> Iterator[Row]:
         for each in both:
             measure([*study, "2"], variables=each)  # Fills the kernel cache.
         pairs = [
-            [measure([*study, str(runs)], variables=v).seconds for v in both] for _ in range(5)
+            [measure([*study, str(runs)], variables=v).seconds for v in both] for _ in range(3)
         ]
     yield _row(f"`dmot run hetero-35 --runs {runs}`, the whole command, against {commit}", pairs)

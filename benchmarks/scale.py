@@ -121,7 +121,7 @@ def runs() -> Iterator[Row]:
 
     That is the serial part of a study, from which the last row projects.
     """
-    for preset, few_runs, many_runs in (("quickstart", 1000, 10_000), ("hetero-35", 100, 600)):
+    for preset, few_runs, many_runs in (("quickstart", 300, 3000), ("hetero-35", 50, 400)):
         study = ["run", preset, "--placement=auto", "--no-mlflow"]
         with tempfile.TemporaryDirectory() as out:
             few = measure([*study, f"--runs={few_runs}"])

@@ -1,11 +1,13 @@
 """The one interface to a network: envelopes go in, and arrivals come out."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from dmot_ray.network.addresses import UPKEEP
 from dmot_ray.numerics.types import Bools, Floats, Ints
+
+_LONG = 1000  # Arrivals.
 
 
 class Envelopes(NamedTuple):
@@ -35,6 +37,15 @@ class Envelopes(NamedTuple):
         return int(self.sizes[self.numbers != UPKEEP].sum())
 
 
+def _narrowed(values: Ints) -> Ints:
+    return values.astype(np.min_scalar_type(-1 - max(int(values.max()), -int(values.min()))))
+
+
+def _widened(*columns: Ints) -> "Arrivals":
+    senders, numbers, ages, receivers = (each.astype(np.int64) for each in columns)
+    return Arrivals(senders, numbers, ages, receivers)
+
+
 class Arrivals(NamedTuple):
     """The messages that arrive in a round, each of which was sent in the same round of some step.
 
@@ -51,6 +62,13 @@ class Arrivals(NamedTuple):
     ages: Ints
     receivers: Ints | None
     audience: Bools | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle a long list in small integers, as it is most of what a coordinator sends."""
+        if self.receivers is None or len(self.senders) < _LONG:
+            return Arrivals, tuple(self)
+        columns = (self.senders, self.numbers, self.ages, self.receivers)
+        return _widened, tuple(map(_narrowed, columns))
 
     def listed_for(self, nodes: Ints) -> "Arrivals":
         """Return those that have an audience, with some of its nodes as their receivers."""

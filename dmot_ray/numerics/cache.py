@@ -33,12 +33,16 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
+@functools.cache
+def _versions() -> tuple[str, ...]:
+    return sys.version, metadata.version("numba"), metadata.version("numpy")
+
+
 def compiled_mark(work: str) -> Path:
     """Return the file that says that the kernels of some work are in the cache.
 
     It spares a process from loading them only to find that out. A wrong mark costs no more than
     a late compilation.
     """
-    versions = (sys.version, metadata.version("numba"), metadata.version("numpy"))
-    facts = (_source_digest(), versions, platform.node(), work)
+    facts = (_source_digest(), _versions(), platform.node(), work)
     return cache_root() / "marks" / hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -6,6 +6,8 @@ so that whoever creates them stays light.
 """
 
 import contextlib
+import gc
+import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -16,6 +18,30 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 from dmot_ray.garbage import collect_less_often
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.faults import Fault, FaultError
+
+Answer = tuple[bytes, list[pickle.PickleBuffer]]
+_LARGE = 1 << 16  # Bytes of a column that is worth sharing.
+
+
+def packed(value: Any, least_shared: float = math.inf) -> Answer:
+    """Pickle a value. Some arrays stay outside, where Ray shares them with no copy.
+
+    They arrive read-only. They are those that are so already, or have `least_shared` bytes.
+    """
+    shared: list[pickle.PickleBuffer] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        content = buffer.raw()
+        if is_shared := content.readonly or content.nbytes >= least_shared:
+            shared.append(buffer)
+        return not is_shared
+
+    return pickle.dumps(value, 5, buffer_callback=stays_inside), shared
+
+
+def unpacked(answer: Answer) -> Any:
+    """Return the value that was `packed`."""
+    return pickle.loads(answer[0], buffers=answer[1])
 
 
 @contextlib.contextmanager
@@ -37,19 +63,20 @@ class NodeActor:
 
         shipment.install()
         self._host = NodeHost()
+        gc.freeze()  # A collection of all those modules would hold up a step for 0.2 s.
 
-    def call(self, message: bytes, shared: bytes | None = None) -> bytes:
+    def call(self, message: bytes, shared: bytes | None = None) -> Answer:
         """Call a method of the host, with any arguments that all actors share and then its own."""
         method, arguments = pickle.loads(message)
         if shared:
             arguments = pickle.loads(shared) + arguments
         with _as_fault():
-            return pickle.dumps(getattr(self._host, method)(*arguments), 4)
+            return packed(getattr(self._host, method)(*arguments))
 
     @ray.method(num_returns=2)
     def call_in_turn(
         self, _turn: None, message: bytes, shared: bytes | None = None
-    ) -> tuple[bytes, None]:
+    ) -> tuple[Answer, None]:
         """Like `call`, once another actor has ended its turn; also return the end of this one."""
         return self.call(message, shared), None
 
@@ -97,7 +124,7 @@ class ActorHosts:
             else:
                 answer = actor.call.remote(message, *stored)
             answers.append(answer)
-        return lambda: [pickle.loads(answer) for answer in ray.get(answers)]
+        return lambda: [unpacked(answer) for answer in ray.get(answers)]
 
 
 class CoordinatorActor:
@@ -111,12 +138,13 @@ class CoordinatorActor:
 
         shipment.install()
         self._coordinator = Coordinator(actors if hosts else InlineHosts())
+        gc.freeze()
 
-    def run(self, experiment_and_data: bytes, run: int) -> bytes:
-        """Return the pickled tables of a run."""
+    def run(self, experiment_and_data: bytes, run: int) -> Answer:
+        """Return the `packed` tables of a run."""
         experiment, recorded = pickle.loads(experiment_and_data)
         with _as_fault():
-            return pickle.dumps(self._coordinator.run(experiment, run, recorded), 4)
+            return packed(self._coordinator.run(experiment, run, recorded), _LARGE)
 
 
 def start_coordinator(hosts: int, shipment: Shipment, at_once: int | None = None) -> Any:

@@ -114,8 +114,15 @@ class Scene:
         self._scans = []
 
     def tracks(self, node: int, tracks: History) -> Columns:
-        """Return the columns of a node's fused tracks."""
-        return {"node": node, **history_columns(self._config, self._origin, tracks)}
+        """Return the columns of a node's fused tracks.
+
+        They are most of a kept run's bytes, and are read-only so that they travel with no copy.
+        """
+        columns: Columns = {"node": node}
+        for name, values in history_columns(self._config, self._origin, tracks).items():
+            columns[name] = np.ascontiguousarray(values).view()
+            columns[name].flags.writeable = False
+        return columns
 
     def tables(self) -> dict[str, Columns]:
         """Return its part of each table."""

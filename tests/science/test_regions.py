@@ -1,6 +1,7 @@
 """Dealing nodes out to regions, which make their own scans and score their own tracks."""
 
 import gc
+import pickle
 import types
 import weakref
 from collections import Counter
@@ -101,6 +102,15 @@ def test_a_small_region_that_takes_no_message_runs_ahead_and_gives_the_same():
     one, many = (Coordinator(each).run(experiment, 0) for each in (InlineHosts(), hosts))
     assert hosts.advances == {0: 2, 1: 2, 2: 30, 3: 2}
     assert_same_tables(one, many)
+
+
+@given(
+    rngs, st.sampled_from([1, 127, 128, 129, 2**15, 2**31, 2**40]), st.sampled_from([0, 5, 2000])
+)
+def test_arrivals_come_through_a_pickle_unchanged(rng, most, count):
+    columns = rng.choice([-most, -1, 0, most], (4, count))
+    for sent, found in zip(columns, pickle.loads(pickle.dumps(Arrivals(*columns))), strict=False):
+        np.testing.assert_array_equal(found, sent, strict=True)
 
 
 def reachable(root):

@@ -14,7 +14,7 @@ import ray
 from ray import tune
 
 from dmot_ray.garbage import collect_less_often
-from dmot_ray.runtime.actors import start_coordinator
+from dmot_ray.runtime.actors import start_coordinator, unpacked
 from dmot_ray.runtime.placement import Layout
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.faults import Fault, FaultError
@@ -106,7 +106,7 @@ class RunBatch(tune.Trainable):
             while self._orders and self._await_run(deadline if made or faults else None):
                 task = self._orders.popleft().task
                 try:
-                    made[task] = pickle.loads(ray.get(self._answers.popleft()))
+                    made[task] = unpacked(ray.get(self._answers.popleft()))
                 except ray.exceptions.RayTaskError as error:
                     if not isinstance(_innermost(error), FaultError):
                         raise
