@@ -54,7 +54,7 @@ def assert_once_in_mlflow():
     assert sorted(points) == [("anchored", 40), ("cdp-wgl", 40), ("quickstart", 0)]
 
 
-@pytest.mark.parametrize("title", ["ray::NodeActor", "ray::CoordinatorActor", "ray::RunBatch"])
+@pytest.mark.parametrize("title", ["ray::NodeActor", "ray::CoordinatorActor", "Trainable.make"])
 def test_a_killed_actor_costs_a_retry(undisturbed, title):
     with started([*RUN, "--out=out"], "log") as driver:
         wait_for(lambda: saved_runs("out") >= 3, "some runs")
