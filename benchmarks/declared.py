@@ -80,7 +80,7 @@ def _use(shape: Shape, work: Callable[[dict[str, Any], Path], int]) -> Use:
     started = max(each[0] for each in times)
     sleeps = np.concatenate([each[1:] for each in times])
     runs -= int((sleeps < started).sum())
-    seconds = sleeps.max() + shape.seconds - started
+    seconds = float(sleeps.max() + shape.seconds - started)
     return Use(len(times), runs, seconds, runs * shape.seconds / (shape.cores * seconds))
 
 

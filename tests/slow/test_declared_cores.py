@@ -14,6 +14,6 @@ print(declared.{}(declared.Shape(machines=2, cores_each=2, seconds=0.1), 12).wor
 
 
 @pytest.mark.parametrize("work", ["study_use", "tuning_use"])
-def test_every_core_gets_work_and_keeps_its_process(work):
+def test_every_core_gets_work_in_one_process_and_nothing_is_printed(work):
     command = [sys.executable, "-c", PROGRAM.format(work)]
     assert subprocess.check_output(command, cwd=ROOT, text=True).split() == ["4"]

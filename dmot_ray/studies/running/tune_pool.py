@@ -14,6 +14,7 @@ from typing import Any
 
 import ray
 from ray import tune
+from ray.tune.progress_reporter import TrialProgressCallback
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
@@ -133,6 +134,13 @@ class _Foreman(FIFOScheduler):
         self._states = states
 
 
+class _NoProgress(TrialProgressCallback):
+    """Takes the place of Tune's own, which prints a line for each trial that never started."""
+
+    def on_trial_complete(self, *_: Any, **__: Any) -> None:
+        pass
+
+
 @contextlib.contextmanager
 def _quiet_tune() -> Iterator[None]:
     """Failures are reported by the study, with their seeds, so Tune's own account is left out."""
@@ -220,6 +228,7 @@ class TunePool(Pool, contextlib.ExitStack):
                 run_config=tune.RunConfig(
                     storage_path=folder,
                     verbose=0,
+                    callbacks=[_NoProgress()],
                     checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
                 ),
             ).fit()
