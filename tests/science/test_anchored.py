@@ -132,6 +132,17 @@ def test_an_inbox_whose_labels_do_not_ascend_is_refused():
         fuser("anchored").fuse(received._replace(labels=received.labels[::-1].copy()))
 
 
+def test_memory_follows_the_nodes_that_are_heard_and_not_their_ids():
+    def held(nodes):
+        own = fuser("anchored")
+        for step, senders in enumerate((nodes[2:], nodes)):
+            labels = pack_label(0, np.array(senders), 0)
+            own.fuse(Inbox.on_time(step, Estimates(labels, np.zeros((len(labels), 4)))))
+        return sum(each.nbytes for each in vars(own).values() if isinstance(each, np.ndarray))
+
+    assert held([5000, 7000, 9999]) == held([1, 2, 3])
+
+
 def test_there_are_at_most_fifteen_constants():
     assert len(CONSTANTS) <= 15
 

@@ -23,6 +23,7 @@ from dmot_ray.fusion.anchored.local_tracks import (
 )
 from dmot_ray.fusion.anchored.merging import merge
 from dmot_ray.fusion.anchored.naming import forget_names, name, vote_for_home
+from dmot_ray.fusion.anchored.numbering import admit, find_rows, place_tracks
 from dmot_ray.fusion.anchored.pace import are_noisy, keep_pace
 from dmot_ray.fusion.anchored.pairing import background_of, pair
 from dmot_ray.fusion.anchored.records import (
@@ -117,6 +118,7 @@ class AnchoredFuser:
         self._setting["learnt"]["network"]["renaming"] = -1
         # The tables are held as plain words, which pass to and from a kernel sooner than records.
         self._nodes = self._tracks = self._anchors = np.empty(0, np.int64)
+        self._ids = np.zeros(1, np.int64)  # Of the nodes, row by row.
 
     def __len__(self) -> int:
         """Return the number of anchors and local tracks held."""
@@ -126,7 +128,7 @@ class AnchoredFuser:
         """Return the tracks of this step."""
         step, labels, states, covariances, ages, senders = inbox
         variances = _NONE_STATED if covariances is None else _variances(covariances)
-        labels, states, self._nodes, self._tracks, self._anchors = _step(
+        labels, states, self._ids, self._nodes, self._tracks, self._anchors = _step(
             step,
             labels,
             states,
@@ -135,6 +137,7 @@ class AnchoredFuser:
             senders,
             self._axes,
             self._setting,
+            self._ids,
             self._nodes,
             self._tracks,
             self._anchors,
@@ -160,11 +163,12 @@ def _step(
     senders: Ints,
     axes: Axes,
     settings: Table[Setting],
+    ids: Ints,
     node_words: Ints,
     track_words: Ints,
     anchor_words: Ints,
-) -> tuple[Ints, Floats, Ints, Ints, Ints]:
-    """Take a step. Return the labels and states that are shown, and the words of the tables."""
+) -> tuple[Ints, Floats, Ints, Ints, Ints, Ints]:
+    """Take a step. Return the labels and states that are shown, the ids, and the tables."""
     for i in range(1, len(labels)):
         if labels[i] < labels[i - 1]:
             raise ValueError("the labels of an inbox must ascend")
@@ -177,8 +181,13 @@ def _step(
     memory = int(setting.rules.naming) * setting.clock.period
     known, new = drop_silent(labels, setting.clock.tick, memory, tracks[: used.tracks])
     used.tracks = known + new
-    if len(senders) and senders[-1] >= len(nodes):
-        node_words = _resized(node_words, nodes.itemsize, len(nodes), senders[-1] + 1)
+    heard = np.empty(len(senders), np.int64)
+    missing = find_rows(senders, ids, heard)
+    if len(ids) + missing > len(nodes):
+        node_words = _resized(node_words, nodes.itemsize, ZERO, len(ids) + missing)
+        wider: Any = node_words.view(_node_dtype(axes))
+        ids = admit(senders, ids, nodes, wider, tracks[:known], anchors[: used.anchors])
+        find_rows(senders, ids, heard)
     if not used.tracks <= len(tracks) <= 2 * (used.tracks + _SPARE):
         ample = used.tracks + used.tracks // 4 + _SPARE
         track_words = _resized(track_words, tracks.itemsize, known, ample)
@@ -191,13 +200,14 @@ def _step(
 
     rows = np.empty(len(labels), np.int64)
     take_in(labels, known, setting.blank, tracks, rows)
-    _prepare(News(rows, states, variances, ages, axes), step, senders, setting, tracks, nodes)
+    place_tracks(ids, rows, tracks)
+    _prepare(News(rows, states, variances, ages, axes), step, heard, setting, tracks, nodes)
     count = _associate(setting, nodes, tracks, anchors, used.anchors)
     _update(setting, tracks, anchors[:count], nodes)
     shown_labels, shown_states = _report(nodes, setting, tracks, anchors[:count])
     used.anchors = _drop_the_dead(tracks, anchors, count)
     setting.clock.tick += 1
-    return shown_labels, shown_states, node_words, track_words, anchor_words
+    return shown_labels, shown_states, ids, node_words, track_words, anchor_words
 
 
 @helper

@@ -29,7 +29,7 @@ from dmot_ray.fusion.anchored.statistics import (
     shrunk,
     square_per_axis,
 )
-from dmot_ray.models.labels import MAX_NODE, NODE_SHIFT, STEP_SHIFT
+from dmot_ray.models.labels import STEP_SHIFT
 from dmot_ray.models.points import (
     Point,
     position_at,
@@ -111,7 +111,6 @@ def take_in(present: Ints, count: int, blank: LocalTrack, tracks: Tracks, rows: 
 @inlined
 def _begin(label: int, track: LocalTrack) -> None:
     track.label = label
-    track.node = (label >> NODE_SHIFT) & MAX_NODE
     track.begun = label >> STEP_SHIFT
     track.anchor = track.home = -1
 
