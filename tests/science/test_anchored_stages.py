@@ -15,6 +15,7 @@ from dmot_ray.fusion.anchored import (
     local_tracks,
     merging,
     naming,
+    numbering,
     pace,
     pairing,
     smoothing,
@@ -114,6 +115,7 @@ def test_tracks_come_and_go_in_place_as_in_a_table_of_keys():
         assert tracks["sightings"][:count].tolist() == ages[source].tolist()
         tracks["tick"][rows] = tick
         tracks["sightings"][:count] += 1
+    run(numbering.place_tracks, np.arange(4), np.arange(count), tracks)
     assert (pack_label(tracks["begun"], tracks["node"], 0)[:count] == keys).all()
 
 
