@@ -5,7 +5,6 @@ out. Memory is PSS, which counts shared pages once.
 """
 
 import contextlib
-import os
 import pickle
 import statistics
 import time
@@ -15,11 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.timing import Row, medians
+from benchmarks.timing import Row, medians, on_cores
 from dmot_ray import load_config
 from dmot_ray.runtime.session import ray_session
 from dmot_ray.runtime.shipping import Shipment
+from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.node import InlineHosts
 from dmot_ray.simulation.warmup import compile_kernels
 
 WITHIN_TWO_HOPS = {
@@ -71,12 +72,18 @@ class Runner:
         sent = pickle.dumps((experiment, None))
         before = _cpu_seconds("CoordinatorActor"), _cpu_seconds("NodeActor")
         began = time.perf_counter()
-        ray.get(self._coordinator.run.remote(sent, run))
+        self._answer = ray.get(self._coordinator.run.remote(sent, run))
         return Cost(
             time.perf_counter() - began,
             _cpu_seconds("CoordinatorActor") - before[0],
             _cpu_seconds("NodeActor") - before[1],
         )
+
+    def errors(self) -> list[list[float]]:
+        """Return each method's OSPA(2) at each step and node of the last run."""
+        from dmot_ray.runtime.actors import unpacked
+
+        return [block["ospa2"].tolist() for block in unpacked(self._answer)["steps"]]
 
 
 def experiment_of(preset: str, settings: dict[str, Any]) -> Experiment:
@@ -116,6 +123,9 @@ def _of_bare_actors(count: int, steps: int) -> Footprint:
 def _of_node_actors(runner: Runner, experiment: Experiment) -> Footprint:
     """A step is the whole run, with its setting up and scoring, divided by its steps."""
     seconds = statistics.median([runner.run(experiment, run).seconds for run in range(4)][1:])
+    inline = Coordinator(InlineHosts()).run(experiment, 3)["steps"]
+    if runner.errors() != [block["ospa2"].tolist() for block in inline]:
+        raise ValueError("the node actors give other errors than one process does")
     return Footprint(1e3 * seconds / experiment.config.steps, _mean_mib("NodeActor"))
 
 
@@ -149,20 +159,9 @@ def against_bare() -> Iterator[Row]:
             )
 
 
-@contextlib.contextmanager
-def _on_cores(count: int) -> Iterator[None]:
-    """Keep this process, and all that it starts, to so many cores."""
-    allowed = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(0, allowed[:count])
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, allowed)
-
-
 def _packed_runs(experiment: Experiment, cores: int) -> list[Cost]:
     """Return the costs of the first two runs, with a node actor on each core."""
-    with _on_cores(cores), ray_session(None):
+    with on_cores(cores), ray_session(None):
         runner = Runner(cores)
         runner.run(experiment_of("large-network", {**WITHIN_TWO_HOPS, "steps": 3}), 0)
         return [runner.run(experiment, run) for run in (0, 1)]

@@ -75,7 +75,7 @@ def _use(shape: Shape, work: Callable[[dict[str, Any], Path], int]) -> Use:
         sleeper = {"fuser": "benchmarks.sleeper:Sleeper", "options": options}
         fusion = {"at": [0], "methods": ["sleeper"], "custom": {"sleeper": sleeper}}
         with declared_cluster(shape):
-            runs = work({"steps": 20, "placement": "auto", "fusion": fusion}, Path(out))
+            runs = work({"steps": 8, "placement": "auto", "fusion": fusion}, Path(out))
         times = [np.loadtxt(each) for each in Path(notes).iterdir()]
     started = max(each[0] for each in times)
     sleeps = np.concatenate([each[1:] for each in times])

@@ -121,8 +121,12 @@ def runs() -> Iterator[Row]:
 
     That is the serial part of a study, from which the last row projects.
     """
-    for preset, few_runs, many_runs in (("quickstart", 300, 3000), ("hetero-35", 50, 400)):
-        study = ["run", preset, "--placement=auto", "--no-mlflow"]
+    cases = [
+        ("quickstart", ["--methods=cdp-wgl,cdp-unweighted,anchored,local-only"], 200, 2000),
+        ("hetero-35", [], 40, 400),
+    ]
+    for preset, options, few_runs, many_runs in cases:
+        study = ["run", preset, *options, "--placement=auto", "--no-mlflow"]
         with tempfile.TemporaryDirectory() as out:
             few = measure([*study, f"--runs={few_runs}"])
             many = measure([*study, f"--runs={many_runs}", f"--out={out}"])

@@ -1,12 +1,11 @@
 """Whole studies: real time, two cores against one, and the paper's scenario."""
 
-import statistics
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 
 from benchmarks.actors import Runner, experiment_of
-from benchmarks.timing import Row, measure
+from benchmarks.timing import Row, measure, medians, on_cores
 from dmot_ray import load_config
 from dmot_ray.runtime.session import ray_session
 from dmot_ray.simulation.coordinator import Coordinator
@@ -19,7 +18,7 @@ def real_time() -> Iterator[Row]:
     experiment = experiment_of("hetero-35", {"fusion.at": "all", "fusion.methods": "cdp-wgl"})
     with ray_session(None):
         runner = Runner(2)
-        seconds = statistics.median([runner.run(experiment, 1).seconds for _ in range(6)][1:])
+        [seconds] = medians([lambda: runner.run(experiment, 1)], 5)
     config = experiment.config
     simulated = config.steps * config.dt
     work = "`hetero-35`, all 100 nodes fusing with `cdp-wgl`, on Ray, scoring included"
@@ -54,14 +53,11 @@ def shares() -> Iterator[Row]:
         )
 
 
-def whole(runs: int) -> Iterator[Row]:
-    """Yield `hetero-35` with all methods, report and MLflow: on Ray, and inline on one core."""
-    study = ["run", "hetero-35", "--runs"]
-    measure([*study, "1", "--placement", "inline"])  # Fills the kernel cache.
-    on_ray = measure([*study, str(runs)]).seconds
-    inline = measure([*study, str(runs), "--placement", "inline"], one_core=True).seconds
-    work = f"`dmot run hetero-35 --runs {runs}`, start-up, report and MLflow included"
-    yield Row(
+def _against_one_core(work: str, command: list[str]) -> Row:
+    on_ray = measure(command).seconds
+    with on_cores(1):
+        inline = measure([*command, "--placement=inline"]).seconds
+    return Row(
         work,
         f"inline on 1 core: {inline:.0f} s",
         f"{on_ray:.0f} s on Ray",
@@ -69,14 +65,18 @@ def whole(runs: int) -> Iterator[Row]:
     )
 
 
+def whole(runs: int) -> Iterator[Row]:
+    """Yield `hetero-35` with all methods, report and MLflow: on Ray, and inline on one core."""
+    measure(["run", "hetero-35", "--runs=1", "--placement=inline"])  # Fills the kernel cache.
+    yield _against_one_core(
+        f"`dmot run hetero-35 --runs {runs}`, start-up, report and MLflow included",
+        ["run", "hetero-35", f"--runs={runs}"],
+    )
+
+
 def tuning() -> Iterator[Row]:
     """Yield a whole tuning on Ray, against inline on one core."""
-    command = ["tune", "hetero-35", "--method=cdp-wgl", "--no-mlflow"]
-    on_ray = measure(command).seconds
-    inline = measure([*command, "--placement=inline"], one_core=True).seconds
-    yield Row(
+    yield _against_one_core(
         "`dmot tune hetero-35 --method cdp-wgl`, start-up and report included",
-        f"inline on 1 core: {inline:.0f} s",
-        f"{on_ray:.0f} s on Ray",
-        f"{inline / on_ray:.2f}× faster",
+        ["tune", "hetero-35", "--method=cdp-wgl", "--no-mlflow"],
     )

@@ -1,12 +1,13 @@
 """Measuring calls and whole commands."""
 
 import contextlib
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import psutil
@@ -37,6 +38,17 @@ def medians(calls: Sequence[Callable[[], object]], repeats: int = 9) -> list[flo
     return [statistics.median(found[1:]) for found in times]
 
 
+@contextlib.contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Keep this process, and all that it starts, to so many cores."""
+    allowed = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, allowed[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 class Usage(NamedTuple):
     """What a command used.
 
@@ -64,7 +76,6 @@ def _tree_bytes(process: psutil.Process) -> int:
 def measure(
     arguments: Sequence[str],
     *,
-    one_core: bool = False,
     watch: bool = False,
     variables: Mapping[str, str] | None = None,
 ) -> Usage:
@@ -74,8 +85,6 @@ def measure(
         command = [sys.executable, "-m", "dmot_ray", *arguments]
         root, cpu, tree = 0, 0.0, 0
         process = psutil.Popen(command, cwd=folder, env=variables, stdout=log, stderr=log)
-        if one_core:
-            process.cpu_affinity(process.cpu_affinity()[:1])
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 root, cpu = max(root, process.memory_info().rss), sum(process.cpu_times()[:2])

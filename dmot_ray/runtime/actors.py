@@ -1,12 +1,11 @@
 """The two Ray actors: thin shells about `NodeHost` and `Coordinator`.
 
 Messages travel as pickled bytes between these, our own, processes: Ray would hand arrays over
-read-only, which numba treats as another type. The simulation is imported only inside the actors,
-so that whoever creates them stays light.
+read-only, which numba treats as another type. Only results, which no kernel reads, are shared in
+that way. The simulation is imported inside the actors, so that whoever creates them stays light.
 """
 
 import contextlib
-import gc
 import math
 import pickle
 from collections.abc import Callable, Iterator, Mapping
@@ -15,7 +14,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from dmot_ray.garbage import collect_less_often
+from dmot_ray.garbage import collect_less_often, keep_what_is_loaded
 from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.faults import Fault, FaultError
 
@@ -63,7 +62,7 @@ class NodeActor:
 
         shipment.install()
         self._host = NodeHost()
-        gc.freeze()  # A collection of all those modules would hold up a step for 0.2 s.
+        keep_what_is_loaded()
 
     def call(self, message: bytes, shared: bytes | None = None) -> Answer:
         """Call a method of the host, with any arguments that all actors share and then its own."""
@@ -138,7 +137,7 @@ class CoordinatorActor:
 
         shipment.install()
         self._coordinator = Coordinator(actors if hosts else InlineHosts())
-        gc.freeze()
+        keep_what_is_loaded()
 
     def run(self, experiment_and_data: bytes, run: int) -> Answer:
         """Return the `packed` tables of a run."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dmot_ray.errors import InputError
+from dmot_ray.simulation.hosts import WORTH_A_CALL
 
 ACTOR_BYTES = 120 << 20
-_LEAST_PACKED = 25  # With fewer nodes to an actor, its round trips cost more than its work.
 
 
 class Machine(NamedTuple):
@@ -121,7 +121,7 @@ def _shape(need: Need, cpus: int, machines: Sequence[Machine]) -> Layout:
         placement == "auto" and nodes * runs <= cpus and apart.room(need, machines) >= runs
     ):
         return apart
-    width = max(min(cpus // runs, nodes // _LEAST_PACKED), 1)
+    width = max(min(cpus // runs, nodes // WORTH_A_CALL), 1)
     hosts = 0 if placement == "auto" and width == 1 else width
     return Layout("packed", hosts, width, min(runs, cpus // width))
 

@@ -8,6 +8,8 @@ import numpy as np
 from dmot_ray.numerics.types import Floats, Ints
 
 Arguments = tuple[Any, ...]
+WORTH_A_CALL = 25
+"""So many steps of one node take about as long as a round trip to an actor."""
 _DISTRICT = 4  # Regions that share one part of the area.
 
 

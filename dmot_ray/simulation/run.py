@@ -16,7 +16,7 @@ from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.movement import Movement
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.experiment import Experiment
-from dmot_ray.simulation.hosts import Hosts, deal_nodes
+from dmot_ray.simulation.hosts import WORTH_A_CALL, Hosts, deal_nodes
 from dmot_ray.simulation.links import Links
 from dmot_ray.simulation.post import Post
 from dmot_ray.simulation.record import Record, RunTables
@@ -25,7 +25,6 @@ from dmot_ray.simulation.scene import Columns, history_columns, pose_columns
 
 RunInput = History | Replay | None
 """What a run takes from users' files: objects, detections, or nothing."""
-_WORTH_A_CALL = 25  # So many steps of one node take about as long as a round trip to an actor.
 
 
 class Round(NamedTuple):
@@ -120,7 +119,7 @@ class Run:
         self._record = Record(experiment, run, self._links, self._posts)
         receiving = {region for post in self._posts for region in post.receiving}
         self._strides = [
-            1 if region in receiving else max(_WORTH_A_CALL // len(ids), 1)
+            1 if region in receiving else max(WORTH_A_CALL // len(ids), 1)
             for region, ids in enumerate(self.regions)
         ]
         self._requests_ahead = deque[list[Request]]()  # From the present step on, by region.

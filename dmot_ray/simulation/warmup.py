@@ -160,7 +160,8 @@ def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal
     nodes = set(ids)
     every = _distinct(config.sensors)
     own = _distinct(groups_of(config, ids))
-    yield Rehearsal(own, filters=True, solvers=len(ids) > 1 or not _has_solvers(config, every))
+    may_wait = len(ids) == 1 and (_has_solvers(config, every) or _has_solvers(config, own))
+    yield Rehearsal(own, filters=True, solvers=not may_wait)
     yield Rehearsal(own, played=False)
     if any(not nodes.isdisjoint(channel.listeners) for channel in experiment.channels):
         yield Rehearsal(every[:1], scored=True)
@@ -211,6 +212,10 @@ def _perform(
             with on_compile(notify):
                 rehearsal.perform(config)
             _done.add(key)
+            with contextlib.suppress(OSError):
+                mark = compiled_mark(key)
+                mark.parent.mkdir(parents=True, exist_ok=True)
+                mark.touch()
 
 
 def _perform_in_turn(config: Config, rehearsals: Iterable[Rehearsal]) -> None:
@@ -265,10 +270,6 @@ def compile_kernels(experiment: Experiment) -> None:
                 helpers.append(stack.enter_context(_second_compiler(experiment)))
 
         _perform(experiment.config, rehearsals, compiling)
-    for mark in marks:
-        with contextlib.suppress(OSError):
-            mark.parent.mkdir(parents=True, exist_ok=True)
-            mark.touch()
 
 
 def compile_built_ins() -> None:
