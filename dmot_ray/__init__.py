@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from dmot_ray.api.files import fuse, score
     from dmot_ray.api.previews import preview
     from dmot_ray.api.reports import results_table, write_report
-    from dmot_ray.api.results import Results
+    from dmot_ray.api.rescoring import rescore
+    from dmot_ray.api.results import Comparison, Results
     from dmot_ray.api.stepping import NodeStep, Simulation, Step
     from dmot_ray.api.studies import IncompleteStudyError, describe_study, run_study, sync_mlflow
     from dmot_ray.api.tuning import tune
@@ -78,7 +79,8 @@ _MODULES = {
     "models.sensors": "Sensor SensorModel",
     "models.views": "View",
     "runtime.jobs": "Job",
-    "api.results": "Results",
+    "api.results": "Comparison Results",
+    "api.rescoring": "rescore",
     "tracking.base": "Tracker",
     "tracking.density": "Bernoullis Density",
     "tracking.lmb": "LmbFilter",
@@ -90,6 +92,7 @@ __all__ = [
     "Air",
     "Bernoullis",
     "Clusterer",
+    "Comparison",
     "Config",
     "Density",
     "Estimates",
@@ -130,6 +133,7 @@ __all__ = [
     "load_config",
     "match_labels",
     "preview",
+    "rescore",
     "results_table",
     "run_study",
     "score",

@@ -1,11 +1,12 @@
 """Finding users' classes by import path or entry point. Validating a name imports nothing."""
 
+import contextlib
 import functools
 import importlib
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -105,8 +106,45 @@ def built_in_or_plugin(group: str, built_in: Sequence[str]) -> Callable[[str, Va
     return lambda name, info: check_name(name, group, built_in, info)
 
 
+class _StandIn:
+    """Takes the place of a method whose runs are stored, and whose class is gone.
+
+    It has no `fuse`, so where a config does not say, it counts as a node algorithm. That is the
+    kind whose results may depend on the most keys.
+    """
+
+    def __init__(self, **options: object) -> None:
+        raise InputError("a method that lacks runs cannot be loaded; `dmot debug` says why.")
+
+
+_stood_in_for: set[tuple[str, str]] = set()
+
+
+def is_stand_in(found: type) -> bool:
+    """Say whether `load_class` has returned a stand-in."""
+    return found is _StandIn
+
+
+@contextlib.contextmanager
+def standing_in(names: Iterable[tuple[str, str]]) -> Iterator[None]:
+    """Within a block, let those of some methods that cannot be loaded have a stand-in."""
+    gone = set()
+    for name in names:
+        try:
+            load_class(*name)
+        except InputError:
+            gone.add(name)
+    _stood_in_for.update(gone)
+    try:
+        yield
+    finally:
+        _stood_in_for.difference_update(gone)
+
+
 def load_class(name: str, group: str) -> type:
     """Import a plug-in. Only a class with the group's methods is returned, and so called."""
+    if (name, group) in _stood_in_for:
+        return _StandIn
     path = name if ":" in name else installed(group).get(name, name)
     module, _, attribute = path.partition(":")
     try:

@@ -3,15 +3,21 @@
 Each function takes the API's `address`: by default `RAY_API_SERVER_ADDRESS`, or port 8265 here.
 """
 
+import contextlib
 import os
 from collections.abc import Mapping
-from pathlib import PurePosixPath
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any
 
 from dmot_ray.config.loading import ConfigSource, load_config
+from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.runtime.jobs import Job, JobsClient
 from dmot_ray.studies.progress import Terminal
+
+if TYPE_CHECKING:
+    from dmot_ray.studies.planning.plan import Plan
+    from dmot_ray.studies.running.remote import Copies
 
 
 def submit_study(
@@ -22,29 +28,78 @@ def submit_study(
     address: str | None = None,
     quiet: bool = False,
     tune: bool = False,
+    points: Mapping[str, Any] | None = None,
+    stored_code: bool = False,
 ) -> Job:
     """Read a study's data here, send it with the config and plug-ins, and return at once.
 
     `out` is a URI, or a folder on the cluster's head; a relative one lies under `DMOT_RESULTS`
-    there (`~/dmot-results`). Submitting the same study with the same `out` resumes it.
-    With `tune`, the job does what `tune` does here.
+    there (`~/dmot-results`). Submitting the same study with the same `out` resumes or grows it,
+    and a study that this machine has under that name is sent along first. With `tune`, the job
+    does what `tune` does here. `points` and `stored_code` are those of `run_study`.
     """
-    loaded, client = load_config(config, settings), JobsClient(address)
+    loaded = load_config(config, settings)
+    client = JobsClient(address)
+    from dmot_ray.api.planning import planned
     from dmot_ray.api.studies import folder_name
-    from dmot_ray.studies.planning.plan import make_plan
-    from dmot_ray.studies.running.remote import send
-    from dmot_ray.studies.tuning.candidates import Candidates, plan_tuning
+    from dmot_ray.studies.running.remote import Copies, look_at, send
 
-    out = folder_name(loaded.name) if out is None else os.fspath(out)
-    plan = (plan_tuning if tune else make_plan)(loaded, terminal := Terminal(quiet=quiet))
-    if tune and Candidates(plan).rereads:
+    terminal = Terminal(quiet=quiet)
+    with contextlib.ExitStack() as stack:
+        copies = Copies()
+        if out is not None:
+            here = _copy_here(os.fspath(out))
+            copies = stack.enter_context(look_at(os.fspath(out), here, client))
+        if tune:
+            plan = _tuning_plan(loaded, copies, terminal, has_options=bool(points or stored_code))
+        else:
+            chosen: dict[str, Any] = {"points": points, "stored_code": stored_code}
+            plan = stack.enter_context(
+                planned(config, settings, terminal, out=copies.latest, kept=copies.here, **chosen)
+            )
+            copies.check(plan)
+        for line in plan.caution_lines():
+            terminal.warn(line)
+        out = folder_name(loaded.name) if out is None else os.fspath(out)
+        return client.job(send(plan, out, client, copies, tune=tune))
+
+
+def _tuning_plan(
+    config: Config, copies: "Copies", terminal: Terminal, *, has_options: bool
+) -> "Plan":
+    from dmot_ray.studies.folder import Folder
+    from dmot_ray.studies.tuning.candidates import Candidates, plan_tuning
+    from dmot_ray.studies.tuning.writer import earlier_tuning
+
+    if has_options:
+        raise InputError("--points and --stored-code are for studies, and not for --tune.")
+    plan = plan_tuning(config, terminal)
+    if Candidates(plan).rereads:
         raise InputError(
             "tune.space: one of its keys needs the files to be read and fitted anew, which a job "
             "cannot do. Tune it with `dmot tune --address`."
         )
-    for line in plan.caution_lines():
-        terminal.warn(line)
-    return client.job(send(plan, out, client, tune=tune))
+    if copies.here:
+        earlier_tuning(Folder(copies.here), plan)
+    return plan
+
+
+def _copy_here(out: str) -> str | None:
+    """Return the results folder that this machine has of a job's `out`, if any."""
+    places = [] if "://" in out else [os.path.expanduser(out), _place_here(out)]
+    return next((each for each in places if Path(each, "manifest.json").is_file()), None)
+
+
+def place_for_results(out: str) -> str:
+    """Return where the results of a job are to be brought; refuse a place that is taken."""
+    place = _copy_here(out) or _place_here(out)
+    found = Path(place)
+    if found.is_file() or (not _copy_here(out) and any(found.glob("[!.]*"))):
+        raise InputError(
+            f"{place}: holds other files, so the results could not be brought there. "
+            "Give a new --out."
+        )
+    return place
 
 
 def list_jobs(*, address: str | None = None) -> list[Job]:

@@ -21,16 +21,22 @@ def opened(studies: Sequence[Study] | Study) -> list[StoredStudy]:
     return [each if isinstance(each, StoredStudy) else open_results(each) for each in listed]
 
 
-def results_table(studies: Sequence[Study] | Study) -> str:
+def results_table(studies: Sequence[Study] | Study, *, reference: str | None = None) -> str:
     """Return the table of means and intervals, as aligned text.
 
-    A study that sweeps the number of nodes also gets its costs, and their exponents.
+    A study that sweeps the number of nodes also gets its costs, and their exponents. Where
+    `reference` or `metrics.reference` names a method, the differences from it follow.
     """
     results = opened(studies)
-    tables, unfinished = StudyTables(results), list(filter(None, map(unfinished_note, results)))
+    tables, unfinished = (
+        StudyTables(results, reference),
+        list(filter(None, map(unfinished_note, results))),
+    )
     if not (main := tables.main()).rows:
         return "\n".join(unfinished) or "No run has succeeded."
     sizes = [tables.costs(), growth] if (growth := tables.growth()).rows else []
+    if reference or any(each.config.metrics.reference for each in results):
+        sizes += [table for table in [tables.differences()] if table.rows]
     return "\n\n".join([*(table.text() for table in (main, *sizes)), *unfinished])
 
 
@@ -39,6 +45,7 @@ def write_report(
     *,
     out: str | os.PathLike[str] | None = None,
     figures: Literal["pdf", "svg"] = "pdf",
+    reference: str | None = None,
 ) -> str:
     """Write the report of a study, or one that compares several; return where the page is.
 
@@ -47,6 +54,7 @@ def write_report(
         out: The page, ending in `.html`; its tables and figures go to a folder of the same name
             beside it. By default `report.html` in the study's folder, or `comparison.html` here.
         figures: The format of the figure files.
+        reference: The method from which differences are taken, in place of `metrics.reference`.
     """
     from dmot_ray.report.page import report_files
 
@@ -59,6 +67,6 @@ def write_report(
         page = Path("comparison.html" if out is None else out)
         page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
         folder = Folder(page.parent)
-    for name, content in report_files(results, figures):
+    for name, content in report_files(results, figures, reference):
         folder.write(f"{page.stem}/{name}" if name else page.name, content)
     return f"{folder}/{page.name}".removeprefix("./")

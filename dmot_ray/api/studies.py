@@ -6,12 +6,14 @@ import os
 import re
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+from dmot_ray.api.planning import Points, planned
 from dmot_ray.api.reports import Study, opened, write_report
 from dmot_ray.api.results import Results
 from dmot_ray.config.loading import ConfigSource, load_config
+from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.mlflow_view.process import MlflowWriter, link_line
 from dmot_ray.report.cautions import cautions
@@ -20,11 +22,11 @@ from dmot_ray.runtime.addresses import cluster_address
 from dmot_ray.runtime.machine import system_warning
 from dmot_ray.runtime.session import has_session
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.planning.plan import Plan, make_plan
+from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.dry_run import describe
 from dmot_ray.studies.running.execution import execute
-from dmot_ray.studies.running.writer import FolderWriter, check_folder
+from dmot_ray.studies.running.writer import FolderWriter, growth_of, study_in
 from dmot_ray.studies.stored.results import StoredStudy, folder_of
 
 PathLike = str | os.PathLike[str]
@@ -61,6 +63,8 @@ def run_study(
     address: str | None = None,
     mlflow: bool = True,
     quiet: bool = False,
+    points: Points = None,
+    stored_code: bool = False,
 ) -> Results:
     """Run a study, write its results folder and report, and log it to MLflow.
 
@@ -68,11 +72,15 @@ def run_study(
         config: A preset's name, a YAML file, a mapping, or a `Config`.
         settings: Values of dotted keys, such as `{"runs": 5, "data.path": "train.csv"}`.
         out: A folder or a pyarrow filesystem URI; by default a new one in `results/`. One that
-            holds the same study is resumed or extended.
+            holds the same study is resumed, or gets further runs, methods and sweep values.
         address: A Ray cluster to join: `auto` or `HOST:6379`. By default, the program's own
             connection, or `RAY_ADDRESS`, or else a private Ray on loopback.
         mlflow: False leaves MLflow out.
         quiet: Print no progress.
+        points: Gives `runs` only to the sweep points with these values, as in
+            `{"network.loss": 0.3}`; a list names several. The others keep what they have.
+        stored_code: Run the plug-ins' source that a results folder keeps: that of the given
+            `config.yaml`, or else `out`. This executes the folder's code.
 
     Raises:
         InputError: For a mistake in the config, the data or the options.
@@ -80,29 +88,45 @@ def run_study(
             last one's exception.
         StudyError: If the study could not go on, as on a full disk.
     """
-    terminal, loaded = Terminal(quiet=quiet), load_config(config, settings)
+    terminal = Terminal(quiet=quiet)
+    loaded = load_config(config, settings)
     if warning := system_warning():
         warnings.warn(warning, stacklevel=2)
-    if loaded.placement != "inline" or address:
-        address = None if has_session() else cluster_address(address)
+    address = ray_address(loaded, address)
     out = os.path.join("results", folder_name(loaded.name)) if out is None else os.fspath(out)
-    return run_plan(make_plan(loaded, terminal), out, address, mlflow, terminal)
+    with planned(
+        config, settings, terminal, out=out, points=points, stored_code=stored_code
+    ) as plan:
+        return run_plan(plan, out, address, mlflow, terminal)
+
+
+def ray_address(config: Config, given: str | None) -> str | None:
+    """Return the cluster that some work is to join, unless this program has joined one."""
+    if config.placement == "inline" and not given:
+        return None
+    return None if has_session() else cluster_address(given)
 
 
 def run_plan(
-    plan: Plan, out: str, address: str | None, mlflow: bool, terminal: Terminal
+    plan: Plan,
+    out: str,
+    address: str | None,
+    mlflow: bool,
+    terminal: Terminal,
+    first: Callable[[FolderWriter], None] = lambda _: None,
 ) -> Results:
-    """Do the work of `run_study` once its data is read."""
+    """Do the work of `run_study` once its data is read. Some runs may be saved `first`."""
     folder = Folder(out)
-    stored = check_folder(folder, out, plan)
+    stored = study_in(folder, plan)
+    notes = growth_of(stored, plan).notes
     foreseen = plan.caution_lines()
-    for line in [*foreseen, *_unchecked_plugins(stored, plan)]:
+    for line in [*foreseen, *notes, *_unchecked_plugins(stored, plan)]:
         terminal.warn(line)
     with (
         folder.locked(),
         MlflowWriter(terminal.say) if mlflow else contextlib.nullcontext() as mirror,
     ):
-        writer = FolderWriter(folder, plan, check_folder(folder, out, plan))
+        first(writer := FolderWriter(folder, plan))
         cause = execute(writer, address, terminal, lambda: mirror.follow(out) if mirror else None)
         results = Results(out)
         for line in cautions(results):
@@ -123,7 +147,7 @@ def run_plan(
 
 
 def _unchecked_plugins(stored: StoredStudy | None, plan: Plan) -> Iterator[str]:
-    plugins = [name for name, revision in plan.revisions.items() if isinstance(revision, str)]
+    plugins = list(plan.versions.code)
     if stored and plugins and "revisions" not in stored.manifest:
         yield (
             "WARNING: the study is from a release that recorded no revisions. Its runs and the new "
@@ -131,10 +155,17 @@ def _unchecked_plugins(stored: StoredStudy | None, plan: Plan) -> Iterator[str]:
         )
 
 
-def describe_study(config: ConfigSource, settings: Mapping[str, Any] | None = None) -> str:
+def describe_study(
+    config: ConfigSource,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    points: Points = None,
+    stored_code: bool = False,
+) -> str:
     """Check a study and read its data; return its plan, with estimates of time and memory."""
-    plan = make_plan(load_config(config, settings), terminal := Terminal())
-    return "\n".join(describe(plan, terminal))
+    terminal = Terminal()
+    with planned(config, settings, terminal, points=points, stored_code=stored_code) as plan:
+        return "\n".join(describe(plan, terminal))
 
 
 def sync_advice(results: StoredStudy) -> str:

@@ -5,12 +5,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from dmot_ray.api.studies import folder_name
+from dmot_ray.api.studies import folder_name, ray_address
 from dmot_ray.config.loading import ConfigSource, load_config
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.mlflow_view.process import MlflowWriter, link_line
-from dmot_ray.runtime.addresses import cluster_address
-from dmot_ray.runtime.session import has_session
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.progress import Terminal
@@ -39,8 +37,7 @@ def tune(
         StudyError: If the start or the best setting fails, or the search cannot go on.
     """
     terminal, loaded = Terminal(quiet=quiet), load_config(config, settings)
-    if loaded.placement != "inline" or address:
-        address = None if has_session() else cluster_address(address)
+    address = ray_address(loaded, address)
     out = (
         os.path.join("results", folder_name(f"{loaded.name}-tuning"))
         if out is None

@@ -109,6 +109,7 @@ def submit(
     tune: Annotated[bool, Option("--tune", help="Do what `dmot tune` does.")] = False,
     out: o.Out = None,
     runs: o.Runs = None,
+    points: o.Points = None,
     seed: o.Seed = None,
     methods: o.Methods = None,
     placement: o.Placement = None,
@@ -116,17 +117,27 @@ def submit(
     data: o.DataPath = None,
     detections: o.DetectionsPath = None,
     assignments: o.Set = None,
+    stored_code: o.StoredCode = False,
 ) -> None:
     """Run a study on a cluster, follow its log, and bring back its results."""
-    from dmot_ray.api.cluster import fetch_job, submit_study
+    from dmot_ray.api.cluster import fetch_job, place_for_results, submit_study
 
-    job = submit_study(config, o.settings_from(context.params), out=out, address=address, tune=tune)
+    home = None if detach or out is None else place_for_results(out)
+    job = submit_study(
+        config,
+        o.settings_from(context.params),
+        out=out,
+        address=address,
+        tune=tune,
+        points=o.points_from(points),
+        stored_code=stored_code,
+    )
     if detach:
         o.show(job.id)
         return
     print(f"Submitted {job.id}. Ctrl-C stops following, not the job.", file=sys.stderr)
     _exit_unless_succeeded(_follow_without_table(job.id, address))
-    _show_fetched(fetch_job(job.id, address=address))
+    _show_fetched(fetch_job(job.id, out=home, address=address))
 
 
 def _address(context: Context, own: str | None) -> str | None:

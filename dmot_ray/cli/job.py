@@ -1,4 +1,4 @@
-"""The two programs that `dmot submit` and `dmot jobs fetch` run on a cluster's head.
+"""The programs that `dmot submit` and `dmot jobs fetch` run on a cluster's head.
 
 This file is uploaded with the job, and started by `job.sh`. It needs only the standard library
 until it has checked that the cluster has the client's version of the package. Fetching works
@@ -37,7 +37,7 @@ def _run(request: dict[str, Any]) -> int:
         return 2
     if request["mlflow"]:
         os.environ.setdefault("MLFLOW_TRACKING_URI", request["mlflow"])
-    sys.path.insert(0, str(Path("plugins").absolute()))
+    sys.path.insert(0, str(Path("dmot-plugins-sent").absolute()))
     from dmot_ray.cli.main import main
 
     return main(
@@ -54,6 +54,10 @@ def _by_stem(sizes: dict[str, int]) -> dict[str, dict[str, int]]:
     return groups
 
 
+def _is_written_first(name: str) -> bool:
+    return name in ("config.yaml", "reference.parquet") or name.startswith("code/")
+
+
 def _listing(folder: Any, manifest: bytes) -> dict[str, int]:
     """Return the sizes of the files to send, the manifest first. The study may be running.
 
@@ -63,7 +67,7 @@ def _listing(folder: Any, manifest: bytes) -> dict[str, int]:
     sizes = folder.sizes()
     if json.loads(manifest)["status"] == "running":
         earlier = _by_stem(sizes)
-        sizes = {name: size for name, size in sizes.items() if name == "config.yaml"}
+        sizes = {name: size for name, size in sizes.items() if _is_written_first(name)}
         for stem, files in _by_stem(folder.sizes()).items():
             if files == earlier.get(stem):
                 sizes.update(files)
@@ -119,6 +123,21 @@ def _send(request: dict[str, Any], offset: int) -> int:
     return 0
 
 
+def _look(request: dict[str, Any]) -> int:
+    """Print, as JSON, the names of a folder's files, and any manifest and config."""
+    from dmot_ray.studies.folder import Folder
+
+    os.remove("request.json")
+    folder = Folder(results_location(request["out"]))
+    names = list(folder.sizes())
+    heads = [name for name in ("manifest.json", "config.yaml") if name in names]
+    texts = {name: folder.read(name).decode(errors="replace") for name in heads}
+    _hand_over(bytearray(json.dumps({"names": names, "texts": texts}).encode()))
+    return 0
+
+
 if __name__ == "__main__":
     asked = json.loads(Path("request.json").read_text())
-    sys.exit(_run(asked) if sys.argv[1] == "run" else _send(asked, int(sys.argv[2])))
+    if sys.argv[1] == "send":
+        sys.exit(_send(asked, int(sys.argv[2])))
+    sys.exit(_run(asked) if sys.argv[1] == "run" else _look(asked))

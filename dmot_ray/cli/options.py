@@ -15,7 +15,7 @@ _READING = "Reading files"
 Study = Annotated[str, Argument(metavar="CONFIG", help="A preset (`dmot list`) or a YAML file.")]
 Out = Annotated[
     str | None,
-    Option(metavar="DIR", help="Results folder or URI. The same one resumes or extends."),
+    Option(metavar="DIR", help="Results folder or URI. The same one resumes or grows."),
 ]
 Runs = Annotated[int | None, Option(help="Monte Carlo runs at each sweep point.")]
 Seed = Annotated[
@@ -47,6 +47,17 @@ DetectionsPath = Annotated[
 Set = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a dotted config key. Repeatable."),
+]
+Points = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Give --runs only to the sweep points with this value. Repeatable.",
+    ),
+]
+StoredCode = Annotated[
+    bool,
+    Option("--stored-code", help="Run the plug-ins' source that the results folder keeps."),
 ]
 RayAddress = Annotated[str | None, Option(help="A Ray cluster to join: auto or HOST:6379.")]
 Mlflow = Annotated[bool, Option(help="Log the study to MLflow.")]
@@ -160,6 +171,16 @@ def settings_from(parameters: dict[str, Any], **more: str) -> dict[str, Any]:
     if columns := _any_columns(parameters):
         pairs.append(("data.columns", columns))
     return Assignments(pairs)
+
+
+def points_from(assignments: list[str] | None) -> dict[str, list[Any]]:
+    """Return the values that `--points` gives each swept key."""
+    from dmot_ray.config.loading import parse_assignments
+
+    points: dict[str, list[Any]] = {}
+    for key, value in parse_assignments(assignments or [], "--points"):
+        points.setdefault(key, []).append(value)
+    return points
 
 
 def show(text: str) -> None:

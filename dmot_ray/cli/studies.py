@@ -37,6 +37,7 @@ def run(
     config: o.Study,
     out: o.Out = None,
     runs: o.Runs = None,
+    points: o.Points = None,
     seed: o.Seed = None,
     methods: o.Methods = None,
     placement: o.Placement = None,
@@ -46,6 +47,7 @@ def run(
     assignments: o.Set = None,
     address: o.RayAddress = None,
     mlflow: o.Mlflow = True,
+    stored_code: o.StoredCode = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the plan, time and memory, and stop.")
     ] = False,
@@ -53,24 +55,55 @@ def run(
     """Run a Monte Carlo study or a sweep."""
     from dmot_ray.config.loading import load_config
 
-    # Mistakes show before the slow imports.
-    loaded = load_config(config, o.settings_from(context.params))
+    settings = o.settings_from(context.params)
+    chosen: dict[str, Any] = {"points": o.points_from(points), "stored_code": stored_code}
+    load_config(config, settings)  # Mistakes show before the slow imports.
     from dmot_ray.api.studies import describe_study, run_study
 
     if dry_run:
-        o.show(describe_study(loaded))
-    else:
-        _show_results(lambda: run_study(loaded, out=out, address=address, mlflow=mlflow))
+        o.show(describe_study(config, settings, **chosen))
+        return
+    _show_results(
+        lambda: run_study(config, settings, out=out, address=address, mlflow=mlflow, **chosen)
+    )
+
+
+@app.command()
+def rescore(
+    context: Context,
+    folder: Annotated[str, Argument(metavar="DIR", help="A finished study's results folder.")],
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="metrics.KEY=VALUE", help="Set a key of metrics. Repeatable."),
+    ] = None,
+    out: Annotated[str | None, Option(metavar="DIR", help="The new results folder.")] = None,
+    stored_code: o.StoredCode = False,
+    placement: o.Placement = None,
+    cores: o.Cores = None,
+    data: o.DataPath = None,
+    detections: o.DetectionsPath = None,
+    address: o.RayAddress = None,
+    mlflow: o.Mlflow = True,
+) -> None:
+    """Score a study's runs under other metrics: from its kept tracks, or else simulated again."""
+    from dmot_ray.api import rescoring
+
+    settings = o.settings_from(context.params)
+    options: dict[str, Any] = {"stored_code": stored_code, "address": address, "mlflow": mlflow}
+    _show_results(lambda: rescoring.rescore(folder, settings, out=out, **options))
 
 
 @app.command(hidden=True)
 def run_planned(plan: Path, out: str, tune: bool = False) -> None:
     """Run what `submit` has sent. A job's folder does not last, so it gets no MLflow store."""
+    from dmot_ray.api.planning import study_at, without_lost_methods
     from dmot_ray.api.studies import run_plan
     from dmot_ray.runtime.addresses import cluster_address
-    from dmot_ray.studies.planning.plan import load_plan
+    from dmot_ray.studies.planning.plan import load_plan, sent_config
     from dmot_ray.studies.progress import Terminal
+    from dmot_ray.studies.running.remote import take_in
 
+    take_in(plan, out)
     address, mlflow = cluster_address(None) or "auto", bool(os.environ.get("MLFLOW_TRACKING_URI"))
     if tune:
         from dmot_ray.api.tuning import tune_plan
@@ -79,9 +112,10 @@ def run_planned(plan: Path, out: str, tune: bool = False) -> None:
             tune_plan(load_plan(plan), out, address, mlflow, Terminal()), f"{TABLE_BEGINS}\n"
         )
         return
-    _show_results(
-        lambda: run_plan(load_plan(plan), out, address, mlflow, Terminal()), f"{TABLE_BEGINS}\n"
-    )
+    with without_lost_methods(study_at(out), sent_config(plan)):
+        _show_results(
+            lambda: run_plan(load_plan(plan), out, address, mlflow, Terminal()), f"{TABLE_BEGINS}\n"
+        )
 
 
 @app.command()
@@ -92,6 +126,9 @@ def report(
         Option(metavar="PAGE", help="By default report.html there, or comparison.html."),
     ] = None,
     figures: Annotated[Literal["pdf", "svg"], Option(help="Format of the figure files.")] = "pdf",
+    reference: Annotated[
+        str | None, Option(metavar="METHOD", help="Take the differences from this method.")
+    ] = None,
 ) -> None:
     """Write a study's report again, or one that compares several. It may be unfinished."""
     from dmot_ray.api.reports import opened, results_table, write_report
@@ -104,7 +141,9 @@ def report(
         o.show(f"Report: {write_tuning_report(tuning, figures)}")
         return
     studies = opened(folders)
-    o.show(f"{results_table(studies)}\nReport: {write_report(studies, out=out, figures=figures)}")
+    table = results_table(studies, reference=reference)
+    page = write_report(studies, out=out, figures=figures, reference=reference)
+    o.show(f"{table}\nReport: {page}")
 
 
 @app.command()

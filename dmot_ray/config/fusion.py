@@ -42,6 +42,12 @@ class CustomMethod(Section):
     """A `NodeAlgorithm`, which has its own filter and messages."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of the class."""
+    version: str = Field(default="", max_length=60, pattern=r"^[^\x00-\x1f]*$")
+    """Your name for this version of the method. Reports, exports and MLflow show it beside the
+    digest of the code."""
+    files: Annotated[tuple[str, ...], BeforeValidator(listed)] = Field(default=(), max_length=1000)
+    """Data files that the class reads, such as weights, named from the folder of its module or of
+    the config. They are sent to clusters, stored and hashed with the code."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

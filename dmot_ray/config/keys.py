@@ -13,8 +13,13 @@ FREE_FORM = ("options", "motion_options")
 """Mappings whose keys, and what lies under them, are the user's own."""
 PATH_KEYS = ("data.path", "detections.path", "network.table.path", "network.table")
 """The keys that name users' files."""
-EXECUTION_KEYS = ("runs", "placement", "cores", "retries", "description", "tune", "plugin_folders")
+EXECUTION_KEYS = (
+    *("runs", "point_runs", "precision", "placement", "cores", "retries"),
+    *("description", "tune", "plugin_folders", "keep_code"),
+)
 """The keys that change the result of no run."""
+REFERENCE_KEYS = ("metrics.reference", "metrics.reference_study")
+"""Those that only say what results are compared with."""
 
 
 class Assignments(dict[str, Any]):
@@ -71,12 +76,13 @@ def as_section(table: Any) -> Any:
 
 
 def merged(old: Any, new: Any, name: object = "") -> Any:
-    """Return `new` laid over `old`. Mappings are merged, except a sweep, a space and options."""
+    """Return `new` laid over `old`. Mappings are merged, except those of the user's keys."""
     if name == "table" and old:
         old, new = as_section(old), as_section(new)
     if not (isinstance(old, dict) and isinstance(new, dict)) or name in (
         "sweep",
         "space",
+        "precision",
         *FREE_FORM,
     ):
         return copy.deepcopy(new)
@@ -137,6 +143,10 @@ def anchor_paths(data: dict[str, Any], folder: Path) -> None:
 
     if isinstance(folders := data.get("plugin_folders"), list):
         data["plugin_folders"] = [anchored(each, PATH_KEYS[0]) for each in folders]
+    metrics = data.get("metrics")
+    if isinstance(metrics, dict) and "://" not in str(metrics.get("reference_study") or "://"):
+        study = anchored(str(metrics["reference_study"]), PATH_KEYS[0])
+        data["metrics"] = {**metrics, "reference_study": study}
     for section in data:
         data[section] = anchored(data[section], section)
     for key, values in data["sweep"].items() if isinstance(data.get("sweep"), dict) else ():

@@ -22,11 +22,13 @@ from dmot_ray.config.messages import explain
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import MAX_BYTES, dump_yaml, parse_yaml
 from dmot_ray.errors import InputError, suggest
+from dmot_ray.sections import listed
 from dmot_ray.text import decoder_for, foreign_line
 
 Model = TypeVar("Model", bound=BaseModel)
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 
+_OWN_NAMES = ("custom", "sweep", "space", "at", "precision")  # Their keys may have capitals.
 _FENCE = re.compile(r"(?m)^```\w*\s*?$")  # Around YAML that is copied from Markdown.
 # A wheel carries the presets inside the package; a checkout has them at its top.
 _PACKAGE = Path(__file__).parents[1]
@@ -46,14 +48,14 @@ def validate(model: type[Model], data: Any, where: str = "", *, stored: bool = F
         raise InputError(f"{where + ': ' if where else ''}{explain(error, model)}") from error
 
 
-def parse_assignments(assignments: list[str]) -> list[tuple[str, Any]]:
+def parse_assignments(assignments: list[str], option: str = "--set") -> list[tuple[str, Any]]:
     """Read `dotted.key=value` options, whose values are YAML."""
     settings = []
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
-            raise InputError(f"--set {assignment}: write dotted.key=value.")
-        settings.append((key.strip(), parse_yaml(value, f"--set {key}", key.strip())))
+            raise InputError(f"{option} {assignment}: write dotted.key=value.")
+        settings.append((key.strip(), parse_yaml(value, f"{option} {key}", key.strip())))
     return settings
 
 
@@ -65,7 +67,7 @@ def _tidy(data: Any, where: str, parent: str = "") -> Any:
         return data
     tidied = {}
     for key, value in data.items():
-        name = str(key) if parent in ("custom", "sweep", "space") else str(key).strip().lower()
+        name = str(key) if parent in _OWN_NAMES else str(key).strip().lower()
         if name in tidied:
             raise InputError(f"{where}: the key '{key}' is repeated; keep one.")
         tidied[name] = value if name in FREE_FORM else _tidy(value, where, name)
@@ -79,6 +81,8 @@ def _tidy(data: Any, where: str, parent: str = "") -> Any:
         "network",
         "metrics",
         "sweep",
+        "precision",
+        "point_runs",
     )
     return {key: value for key, value in tidied.items() if value is not None or key not in optional}
 
@@ -117,11 +121,24 @@ def allow_local_plugins(folder: Path = Path()) -> None:
         sys.path.append(str(folder.absolute()))
 
 
+def _has_named_files(folder: Path, data: dict[str, Any]) -> bool:
+    """Say whether a config's folder has a file that one of its plug-ins names."""
+    for key, value in dotted_items(data.get("fusion")):
+        names = listed(value) if re.fullmatch(r"custom\.[^.]+\.files", key) else None
+        if isinstance(names, list) and any(os.path.isfile(folder / str(each)) for each in names):
+            return True
+    return False
+
+
 def _resolve(data: dict[str, Any], folder: Path, where: str, depth: int) -> dict[str, Any]:
     """Anchor paths and plug-in modules at the config's folder, and apply `extends`."""
     if folder != _PRESETS:
         allow_local_plugins(folder)
     anchor_paths(data, folder)
+    if _has_named_files(folder, data):
+        given = data.get("plugin_folders") or []
+        if isinstance(given, list) and (own := os.path.abspath(folder)) not in given:
+            data["plugin_folders"] = [*given, own]
     if (base := data.pop("extends", None)) is None:
         return data
     if depth > 10:
@@ -155,6 +172,8 @@ def load_config(source: ConfigSource, settings: Mapping[str, Any] | None = None)
         where = os.fspath(source)
         data = _read(_find(where, Path()))
     allow_local_plugins()
+    if "runs" in (settings or {}):
+        data.pop("point_runs", None)
     for key, value in (settings or {}).items():
         set_key(data, key, given := plain(value, key))
         if isinstance(data.get("sweep"), dict):

@@ -48,6 +48,12 @@ class Metrics(Section):
     radius: Positive | None = None
     """Score each node only on the objects within this distance of it, in m. A track that follows an
     object further off, or that is further off itself and follows none, does not count."""
+    reference: str | None = None
+    """The method from which paired differences are taken. If unset, it is `cdp-wgl`, or else the
+    first method."""
+    reference_study: str | None = None
+    """The results folder of another study that has the method `reference`, on the same scenario
+    and seed. Its scores are copied into this study's folder."""
     custom: dict[str, CustomMetric] = Field(default_factory=dict, max_length=50)
     """Your own metrics, by the name of each one's column: letters, digits and `_`."""
 

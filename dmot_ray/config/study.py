@@ -16,15 +16,32 @@ from dmot_ray.config.tune import Tune
 from dmot_ray.config.world import Area, Data, Detections, Objects
 from dmot_ray.errors import suggest
 from dmot_ray.methods.custom import method_plugin
-from dmot_ray.metrics.registry import SCORES
+from dmot_ray.metrics.registry import METRICS, SCORES, TIMES
 from dmot_ray.models.state import (
     PLANE,
     StateSpace,
 )
-from dmot_ray.sections import MAX_NODES, MAX_RUNS, PositiveOrAuto, Section, StepsOrAuto
+from dmot_ray.sections import (
+    MAX_NODES,
+    MAX_RUNS,
+    MAX_SWEEP_POINTS,
+    Positive,
+    PositiveOrAuto,
+    Section,
+    StepsOrAuto,
+)
 
 Placement = Literal["auto", "actor-per-node", "packed", "inline"]
 MAX_PERIOD = 100
+
+
+class PointRuns(Section):
+    """The number of runs at some points of the sweep."""
+
+    at: dict[str, Any] = Field(min_length=1)
+    """Values of swept keys. The points are those that have them all."""
+    runs: int = Field(ge=1, le=MAX_RUNS)
+    """The number of runs there."""
 
 
 class Config(Section):
@@ -40,6 +57,12 @@ class Config(Section):
     """One line about the study, shown by `dmot list` and in the report."""
     runs: int = Field(default=10, ge=1, le=MAX_RUNS)
     """The number of Monte Carlo runs at each sweep point."""
+    point_runs: tuple[PointRuns, ...] = Field(default=(), max_length=MAX_SWEEP_POINTS)
+    """Sweep points that have another number of runs than `runs`. The option `--points` fills this
+    in, and `--runs` by itself empties it."""
+    precision: dict[str, Positive] = Field(default_factory=dict)
+    """Maps metrics to the half-widths that their 95% intervals should have, as in `{ospa: 0.2}`.
+    Each sweep point gets runs in batches until all its methods meet that, and at most `runs`."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """All random numbers of a run follow from this seed and the run's number, so the same seed
     gives the same results."""
@@ -81,6 +104,9 @@ class Config(Section):
     plugin_folders: tuple[str, ...] = ()
     """Folders in which to look for the modules of plug-ins, after the config's own and the current
     one. A study fills this in, so that the configs that it stores can be run from anywhere."""
+    keep_code: bool = True
+    """If true, the results folder and MLflow keep the source of your own plug-ins, and the files
+    that those name. If false, they keep only the digests."""
     keep_runs: int = Field(default=1, ge=0, le=MAX_RUNS)
     """The number of runs, counted from the first, whose truth, detections, estimates and tracks are
     stored in full. Of the other runs, only the scores and timings are stored."""
@@ -168,7 +194,16 @@ class Config(Section):
                 raise ValueError(explain(error, Tracker, f"sensors.{index}.tracker")) from error
         if self.tune:
             self._check_goal(self.tune)
+        self._check_precision()
         return self
+
+    def _check_precision(self) -> None:
+        known = [name for name in (*METRICS, *self.metrics.custom) if name not in TIMES]
+        for name in self.precision:
+            if name in TIMES:
+                raise ValueError(f"precision: {name} depends on the machine, so it cannot decide")
+            if name not in known:
+                raise ValueError(f"precision: there is no metric '{name}'. {suggest(name, known)}")
 
     def _check_goal(self, tune: Tune) -> None:
         key, better = ("maximise", "higher") if tune.maximise else ("minimise", "lower")

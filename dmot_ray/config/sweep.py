@@ -3,17 +3,18 @@
 import itertools
 import math
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, set_key
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, set_key
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
 from dmot_ray.config.resizing import resized
 from dmot_ray.config.study import Config
-from dmot_ray.errors import InputError
+from dmot_ray.errors import InputError, suggest
 from dmot_ray.sections import MAX_SWEEP_POINTS
 
-STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS)
+STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS, *REFERENCE_KEYS)
 _MARK = "<swept value>"
 _MOST_BYTES = 50_000_000  # Of all points' configs together.
 
@@ -25,8 +26,10 @@ class SweepPoint(NamedTuple):
     config: Config
 
 
-def sweep_points(config: Config) -> list[SweepPoint]:
+def sweep_points(config: Config, *, stored: bool = False) -> list[SweepPoint]:
     """Return every combination, the last key changing fastest; one point if there is no sweep.
+
+    Of a `stored` config, no limit is checked and no plug-in is looked for.
 
     Raises:
         InputError: At the first point that is invalid or past a limit.
@@ -36,7 +39,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         names = [key.strip() for key in keys.split(",")]
         if not values:
             raise InputError(f"sweep: '{keys}' has no values.")
-        if fixed := [name for name in names if name.partition(".")[0] in STUDY_KEYS]:
+        if fixed := [name for name in names if {name, name.partition(".")[0]} & {*STUDY_KEYS}]:
             raise InputError(f"sweep: '{fixed[0]}' belongs to the whole study and cannot be swept.")
         axes.append([dict.fromkeys(names, value) for value in values])
     if (count := math.prod(map(len, axes))) > MAX_SWEEP_POINTS:
@@ -47,7 +50,7 @@ def sweep_points(config: Config) -> list[SweepPoint]:
             "in all. Split the sweep, or lay the sensors out with grid."
         )
     points: list[SweepPoint] = []
-    base = {**config.model_dump(mode="json"), "sweep": {}}
+    base = {**config.model_dump(mode="json"), "sweep": {}, "point_runs": []}
     _refuse_void_keys(base, axes)
     for combination in itertools.product(*axes):
         chosen = {key: value for axis in combination for key, value in axis.items()}
@@ -56,11 +59,42 @@ def sweep_points(config: Config) -> list[SweepPoint]:
         data = dict(base)
         for key, value in chosen.items():
             set_key(data, key, value)
-        points.append(SweepPoint(chosen, resized(validate(Config, data, "sweep"))))
-        check_limits(points[-1].config, count)
+        points.append(SweepPoint(chosen, resized(validate(Config, data, "sweep", stored=stored))))
+        if not stored:
+            check_limits(points[-1].config, count)
     for key in PATH_KEYS:
         _shorten_paths([point.values for point in points], key)
     return points
+
+
+def methods_of(config: Config, *, stored: bool = False) -> list[str]:
+    """Return the methods at any of a study's points."""
+    points = sweep_points(config, stored=stored)
+    return list(dict.fromkeys(method for each in points for method in each.config.fusion.methods))
+
+
+def points_at(points: Sequence[Mapping[str, Any]], at: Mapping[str, Any], where: str) -> list[int]:
+    """Return the numbers of the points that have some swept values; there must be one."""
+    for key, value in at.items():
+        if key not in points[0]:
+            hint = suggest(key, points[0]) if points[0] else "The study has no sweep."
+            raise InputError(f"{where}: '{key}' is not swept. {hint}")
+        if all(point[key] != value for point in points):
+            values = ", ".join(list(dict.fromkeys(str(point[key]) for point in points))[:20])
+            raise InputError(f"{where}: no point has {key}={value}. Its values are: {values}.")
+    found = [n for n, point in enumerate(points) if all(point[key] == at[key] for key in at)]
+    if not found:
+        raise InputError(f"{where}: no point has all of {dict(at)}.")
+    return found
+
+
+def own_runs(config: Config, points: Sequence[Mapping[str, Any]]) -> dict[int, int]:
+    """Return the runs of the points that `point_runs` names. The last word holds."""
+    return {
+        point: each.runs
+        for each in config.point_runs
+        for point in points_at(points, each.at, "point_runs")
+    }
 
 
 def _marked(value: Any) -> Any:

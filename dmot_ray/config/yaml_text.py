@@ -20,7 +20,8 @@ _CORE_SCHEMA = {
     "merge": r"<<",
 }
 _NAMING_KEY = re.compile(
-    r"(?i)(sensors(\.[\d*]+)?\.recorded|detections\.(sensors|path)|data\.(path|no_id)|name)"
+    r"(?i)(sensors(\.[\d*]+)?\.recorded|detections\.(sensors|path)|data\.(path|no_id)|name"
+    r"|fusion\.custom\.[^.]+\.(version|files)|metrics\.reference(_study)?)"
 )
 _BLOCK_TEXT = re.compile(r"(?m)^( *)[\w.]+: +[|>][-+]? *\n(?:(?:\1 .*)?\n)*+(?:\1 .*)?")
 _ODD = "[\xa0\u2000-\u200b\u202f\u3000]"

@@ -171,6 +171,10 @@ class Method:
         """Return the channel that it uses, where the config describes some channel."""
         return configured._replace(radius=None)
 
+    def is_told_radius(self, channel: Channel) -> bool:
+        """Say whether its tracks on a channel may depend on `metrics.radius`."""
+        return self.channel(channel._replace(radius=1.0)).radius is not None
+
     def address(self) -> Address:
         """Return whom its messages are for, unless they say."""
         return TO_EVERYONE

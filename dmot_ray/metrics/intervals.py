@@ -43,3 +43,30 @@ def mean_interval(values: ArrayLike) -> Interval:
         return Interval(float(defined[0]) if len(defined) else math.nan, math.nan, len(defined))
     half_width = half_widths(defined.std(ddof=1), len(defined))
     return Interval(float(defined.mean()), float(half_width), len(defined))
+
+
+def mean_intervals(table: Floats) -> list[Interval]:
+    """Return `mean_interval` of each column, but for rounding."""
+    known = ~np.isnan(table)
+    counts = known.sum(axis=0)
+    means = np.where(known, table, 0).sum(axis=0) / np.where(counts > 0, counts, np.nan)
+    squares = np.where(known, (table - means) ** 2, 0).sum(axis=0)
+    widths = half_widths(np.sqrt(squares / np.maximum(counts - 1, 1)), counts)
+    return list(map(Interval, means.tolist(), widths.tolist(), counts.tolist()))
+
+
+def unpaired_difference(first: Floats, second: Floats) -> Interval:
+    """Return the difference of two independent samples' means, with Welch's interval."""
+    samples = [each[~np.isnan(each)] for each in (first, second)]
+    counts = np.array([len(each) for each in samples])
+    if not counts.min():
+        return Interval(math.nan, math.nan, 0)
+    difference = float(samples[0].mean() - samples[1].mean())
+    if counts.min() < 2:
+        return Interval(difference, math.nan, 1)
+    variances = np.array([each.var(ddof=1) for each in samples]) / counts  # Of the means.
+    if not variances.any():
+        return Interval(difference, 0.0, int(counts.min()))
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    half_width = stdtrit(freedom, 0.975) * math.sqrt(variances.sum())
+    return Interval(difference, float(half_width), int(counts.min()))

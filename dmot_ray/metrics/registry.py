@@ -105,5 +105,7 @@ METRICS = {
 """In the order of the tables' columns. A new one goes last, and is empty in older folders."""
 SCORES = {name: each for name, each in METRICS.items() if each.function}
 """Those that judge the tracks."""
+TIMES = ("fusing_ms", "filter_ms")
+"""Those that depend on the machine."""
 KEY_COLUMNS = ("point", "method", "run", "step", "node")
 """What comes before the metrics in a table."""

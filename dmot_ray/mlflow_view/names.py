@@ -6,7 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, dotted_items
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, dotted_items
+from dmot_ray.report.versions import plugin_versions
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import value_text
 from dmot_ray.text import redact
@@ -35,7 +36,8 @@ def as_params(values: Mapping[str, Any]) -> dict[str, str]:
 def settings_of(results: StoredStudy) -> dict[str, str]:
     """Return all that decides a study's results. Of very many, the last are held as a digest."""
     dumped = results.config.model_dump(mode="json", exclude=set(EXECUTION_KEYS))
-    items = [item for item in dotted_items(dumped) if item[0] not in PATH_KEYS]
+    items = [item for item in dotted_items(dumped) if item[0] not in (*PATH_KEYS, *REFERENCE_KEYS)]
+    items += [(f"code.{key}", text) for key, text in plugin_versions(results).items()]
     inputs = [*results.manifest["inputs"], *results.manifest.get("links", ())]
     if files := dict.fromkeys(each["file"] for each in inputs):
         items.append(("files", ", ".join(files)))

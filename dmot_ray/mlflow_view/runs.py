@@ -17,13 +17,18 @@ from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 import dmot_ray
+from dmot_ray.metrics.intervals import Interval
+from dmot_ray.metrics.registry import TIMES
 from dmot_ray.mlflow_view.names import as_params, distinct_names, settings_of, study_key
 from dmot_ray.mlflow_view.store import Store
 from dmot_ray.mlflow_view.view import VIEW_TAG, page_of, saved_view
 from dmot_ray.report.cautions import cautions
+from dmot_ray.report.entries import Entry, entries, spread_of_runs, tails_of
 from dmot_ray.report.growth import Law, growth_laws
+from dmot_ray.report.pairs import Difference, Pairs, difference_of
 from dmot_ray.report.style import method_colour
-from dmot_ray.studies.stored.results import StoredStudy, folder_of, point_label
+from dmot_ray.studies.stored.code import Code, stored_code, stored_revisions
+from dmot_ray.studies.stored.results import StoredStudy, contents_of, folder_of, point_label
 from dmot_ray.studies.stored.tables import intervals, split_by_method
 
 _NOT_LOGGED = ("objects", "delivered_bytes")  # Of the curves.
@@ -31,17 +36,51 @@ _MOST_POINTS = 500
 _MOST_NAMESAKES = 100
 _PLACES = 100  # For the methods of one sweep point, in the order of the children.
 _ARTIFACTS = ("config.yaml", "manifest.json", "summary.parquet", "timing.parquet", "report.html")
+_TABLES = ("growth", "differences", "tails")  # Those of the report that are attached.
+_OF_GROWTH = ("fusion.methods", "sweep", "fusion.custom.", "code.")  # Parameters that may change.
 _PARENT = "mlflow.parentRunId"
+_REFERENCE = "dmot.reference"
+_COMMIT = "mlflow.source.git.commit"
 _RELEASE = {"dmot.version": dmot_ray.__version__}
 Value = tuple[str, float, int]
 """A metric's key, value and step."""
 
 
-def _means(runs: pl.DataFrame, step: int) -> list[Value]:
+def _with_intervals(means: dict[str, Interval], step: int) -> list[Value]:
     values = []
-    for name, interval in intervals(runs).items():
+    for name, interval in means.items():
         values += [(name, interval.mean, step), (f"{name}_ci95", interval.half_width, step)]
-    return [*values, ("runs", float(len(runs)), step)]
+    return values
+
+
+def _means(runs: pl.DataFrame, step: int) -> list[Value]:
+    return [*_with_intervals(intervals(runs), step), ("runs", float(len(runs)), step)]
+
+
+def _tails(entry: Entry, tails: dict[str, Interval]) -> list[Value]:
+    values = _with_intervals({f"tails/{name}": interval for name, interval in tails.items()}, 0)
+    for metric in (name for name in entry.means if f"{name}_median" in tails):
+        spread = spread_of_runs(entry, metric).items()
+        values += [(f"tails/{metric}_{name}", value, 0) for name, value in spread]
+    return values
+
+
+def _differences(difference: Difference) -> list[Value]:
+    """Times from different machines are left out, as a number in MLflow can bear no mark."""
+    shown = {
+        f"diff/{name}": interval
+        for name, interval in difference.values.items()
+        if difference.is_timed_alike or name not in TIMES
+    }
+    return [*_with_intervals(shown, 0), ("diff/runs", float(difference.runs), 0)]
+
+
+def _reference_tag(difference: Difference | None) -> dict[str, str]:
+    if not difference:
+        return {_REFERENCE: ""}
+    other = difference.pair.other
+    words = [difference.pair.minus, other.version, f"(revision {other.revision})"]
+    return {_REFERENCE: " ".join(filter(None, words))}
 
 
 def _curves(curve: pl.DataFrame) -> list[Value]:
@@ -65,13 +104,17 @@ def _growth(laws: Iterable[Law]) -> tuple[list[Value], list[Value]]:
 
 
 class _Child(NamedTuple):
-    """A child's key among its study's runs, its name, its place in their order, and its method."""
+    """A child's key among its study's runs, its name, its place in their order, and its method.
+
+    Its `params` are those beside the study's, and `runs` is how many it should have.
+    """
 
     key: str
     name: str
     place: int
     method: str
     params: dict[str, Any]
+    runs: int
 
     @property
     def order_tag(self) -> dict[str, str]:
@@ -93,6 +136,8 @@ class StudyRuns:
     def __init__(self, store: Store, results: StoredStudy) -> None:
         self._store, self._client, self._results = store, store.client, results
         self._id = study_key(results)
+        self._contents = contents_of(results)
+        self._code = stored_code(results.manifest)
         # A fixed time: MLflow keeps a point once only if its timestamp is the same too.
         self._when = _milliseconds(results.manifest["created"])
         self._settings, self._shown = settings_of(results), dict[str, int]()
@@ -130,11 +175,22 @@ class StudyRuns:
         run.data.params.update(new_params)
 
     def _open_parent(self) -> Run:
-        """Return the parent. A new one takes in the children that a deleted one has left."""
-        results, parent = self._results, self._known.get("study")
+        """Return the parent. A new one takes in the children that a deleted one has left.
+
+        MLflow never changes a parameter, so a study that has grown gets a new parent. That keeps
+        the tags and the notes which users have given the old one.
+        """
+        results = self._results
+        parent = self._known.get("study")
+        kept = {}
+        if parent and _has_grown(parent, self._settings):
+            kept = _users_tags(parent)
+            self._client.delete_run(parent.info.run_id)
+            parent = None
         if not parent:
             name = self._name_among_namesakes()
-            parent = self._create("study", name, self._when, {"dmot.name": name, **_RELEASE})
+            tags = {**kept, "dmot.name": name, **_RELEASE}
+            parent = self._create("study", name, self._when, tags)
         tags = {
             "dmot.runs": str(results.config.runs),
             "dmot.results": results.location,
@@ -142,8 +198,11 @@ class StudyRuns:
         }
         tags["dmot.failed_runs"] = str(len(results.manifest["failures"]))
         tags.update({"dmot.data": self._settings["files"]} if "files" in self._settings else {})
-        if results.finished and (lines := cautions(results)):
+        lines = cautions(results) if results.finished else []
+        if lines or (results.finished and "dmot.warnings" in parent.data.tags):
             tags["dmot.warnings"] = "\n".join(lines)[:5000]
+        if commits := dict.fromkeys(each.commit for each in self._code.values() if each.commit):
+            tags[_COMMIT] = ", ".join(commits)
         self._log(parent, tags=tags, params=self._settings)
         for child in self._known.values():
             if child.data.tags.get(_PARENT, parent.info.run_id) != parent.info.run_id:
@@ -183,42 +242,65 @@ class StudyRuns:
         parts, results = split_by_method(summary), self._results
         for point, keys in itertools.groupby(parts, lambda key: key[0]):
             for place, (_, method) in enumerate(keys, (point + 1) * _PLACES):
-                name = " ".join(filter(None, (method, point_label(results, point))))
-                child = _Child(
-                    f"{point}/{method}", name, place, method, results.manifest["points"][point]
-                )
+                code = self._code.get(method)
+                words = (method, code and code.version, point_label(results, point))
+                name = " ".join(filter(None, words))
+                values = results.manifest["points"][point]
+                runs = self._contents.runs[point]
+                child = _Child(f"{point}/{method}", name, place, method, values, runs)
                 yield child, point, parts[point, method]
+
+    def _own_params(self, child: _Child) -> dict[str, str]:
+        return as_params({"method": child.method, "runs": child.runs, **child.params})
+
+    def _is_outdated(self, child: _Child, run: Run) -> bool:
+        """Say whether a run has the parameters of an earlier state of the study."""
+        own = self._own_params(child)
+        differs = any(run.data.params.get(key, value) != value for key, value in own.items())
+        return differs or _has_grown(run, {**self._settings, **own})
+
+    def _code_tags(self, method: str) -> dict[str, str]:
+        code = self._code.get(method, Code("", {}))
+        tags = {
+            "dmot.code_version": code.version,
+            "dmot.code_revision": str(stored_revisions(self._results.manifest).get(method, "")),
+            "dmot.uncommitted": ", ".join(code.uncommitted)[:5000],
+            _COMMIT: code.commit,
+        }
+        return {key: value for key, value in tags.items() if value}
 
     def _open(self, child: _Child) -> Run:
         """Return a child's run to write to. One that has ended has old numbers, and is replaced."""
-        run, runs = self._known.get(child.key), str(self._results.config.runs)
-        ended = run and run.info.status in ("FINISHED", "FAILED")
-        if run and (ended or run.data.params.get("runs", runs) != runs):
+        run = self._known.get(child.key)
+        kept = {}
+        if run and (run.info.status in ("FINISHED", "FAILED") or self._is_outdated(child, run)):
+            kept = _users_tags(run) if run.info.run_name == child.name[:250] else {}
             self._client.delete_run(run.info.run_id)
             run = None
         if not run:
             tags = {
                 _PARENT: self._parent.info.run_id,
                 "mlflow.runColor": method_colour(child.method),
+                **kept,
             }
             # MLflow lists the latest first, so the first child is the last to start.
             last = (len(self._results.manifest["points"]) + 1) * _PLACES
             run = self._create(child.key, child.name, self._when + last - child.place, tags)
-        own = as_params({"method": child.method, "runs": runs, **child.params})
-        self._log(run, tags=child.order_tag, params={**self._settings, **own})
+        tags = {**child.order_tag, **self._code_tags(child.method)}
+        self._log(run, tags=tags, params={**self._settings, **self._own_params(child)})
         return run
 
     def _is_final(self, child: _Child) -> bool:
         """Say whether a child had all its runs before the study was resumed."""
-        run, runs = self._known.get(child.key), str(self._results.config.runs)
-        return bool(run and run.info.status == "FINISHED" and run.data.params.get("runs") == runs)
+        run = self._known.get(child.key)
+        return bool(run and run.info.status == "FINISHED" and not self._is_outdated(child, run))
 
     def _end(self, child: Run, status: str) -> None:
         """End a child at its start: methods run together, so it has no duration of its own."""
         self._client.set_terminated(child.info.run_id, status, child.info.start_time)
 
     def _log_share(self, done: int) -> None:
-        total = self._results.config.runs * len(self._results.manifest["groups"])
+        total = self._contents.total
         self._log(self._parent, tags={"dmot.progress": f"{done:,} of {total:,} runs"})
         # With each update's own time, the latest wins even where an extension sets it back.
         now = int(datetime.datetime.now().timestamp() * 1000)
@@ -240,7 +322,7 @@ class StudyRuns:
                 run = self._open(child)
                 if child.key not in self._shown and run.info.status != "RUNNING":
                     self._client.update_run(run.info.run_id, "RUNNING")
-                self._log(run, _means(runs, len(runs) - self._results.config.runs - 1))
+                self._log(run, _means(runs, len(runs) - child.runs - 1))
                 self._shown[child.key] = len(runs)
 
     def mark_stopped(self) -> None:
@@ -251,38 +333,73 @@ class StudyRuns:
                 self._end(child, "KILLED")
 
     def _log_final(
-        self, child: _Child, numbers: list[Value], curves: list[Value], whole: bool
+        self,
+        child: _Child,
+        numbers: list[Value],
+        curves: list[Value],
+        whole: bool,
+        tags: dict[str, str],
     ) -> None:
-        run, status = self._known.get(child.key), "FINISHED" if whole else "FAILED"
-        if run and run.info.status == status and _has(run, numbers):
-            self._log(run, tags=child.order_tag)
+        run = self._known.get(child.key)
+        status = "FINISHED" if whole else "FAILED"
+        is_same = run and run.info.status == status and not self._is_outdated(child, run)
+        if run and is_same and _has(run, numbers, tags):
+            added = [value for value in numbers if value[0] not in run.data.metrics]
+            self._log(run, added, {**child.order_tag, **self._code_tags(child.method), **tags})
         else:
-            self._log(run := self._open(child), [*numbers, *curves])
+            self._log(run := self._open(child), [*numbers, *curves], tags)
             self._end(run, status)
+
+    def _log_methods(self) -> Iterator[str]:
+        """Write the child of each sweep point and method, and yield its key."""
+        results = self._results
+        curves = split_by_method(results.table("curves"))
+        tails = tails_of(results)
+        every = {(entry.point, entry.method): entry for entry in entries([results])}
+        pairs = Pairs([results], list(every.values())).with_references()
+        differences = {(pair.entry.point, pair.entry.method): difference_of(pair) for pair in pairs}
+        for child, point, runs in self._children(results.summary):
+            key = (point, child.method)
+            numbers = [*_means(runs, 0), *_tails(every[key], tails.get(key, {}))]
+            if difference := differences.get(key):
+                numbers += _differences(difference)
+            tags = {"dmot.machine": "; ".join(every[key].machines), **_reference_tag(difference)}
+            self._log_final(child, numbers, _curves(curves[key]), len(runs) == child.runs, tags)
+            yield child.key
 
     def log_results(self) -> None:
         """Write the final numbers. A sweep of the nodes gets further children, with all sizes."""
-        results, failures = self._results, len(self._results.manifest["failures"])
-        curves, total = split_by_method(results.table("curves")), results.config.runs
-        for child, point, runs in self._children(results.summary):
-            curve = _curves(curves[point, child.method])
-            self._log_final(child, _means(runs, 0), curve, len(runs) == total)
+        failures = len(self._results.manifest["failures"])
+        present = {"study", *self._log_methods()}
         for place, name in enumerate(dict.fromkeys(law.name for law in self._laws), 1):
             laws = [law for law in self._laws if law.name == name]
             method = laws[0].method or "all"
             title = ", ".join(filter(None, (laws[0].method or "whole runs", laws[0].setting)))
-            child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {})
-            self._log_final(child, *_growth(laws), not failures)
-        self._log_share(total * len(results.manifest["groups"]) - failures)
+            runs = self._results.config.runs
+            child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {}, runs)
+            self._log_final(child, *_growth(laws), not failures, {})
+            present.add(child.key)
+        for key in self._known.keys() - present - {""}:  # Their points have other numbers now.
+            self._client.delete_run(self._known.pop(key).info.run_id)
+        self._log_share(self._contents.total - failures)
+
+    def _attach(self, name: str, place: str) -> None:
+        """Attach a file of the results folder, if it is there, under a folder of the run's."""
+        if (folder := folder_of(self._results)).has(name):
+            with tempfile.TemporaryDirectory() as scratch:
+                (file := Path(scratch, Path(name).name)).write_bytes(folder.read(name))
+                self._client.log_artifact(self._parent.info.run_id, str(file), place or None)
 
     def finish(self) -> None:
         """Attach the files, and end the parent."""
-        folder, manifest = folder_of(self._results), self._results.manifest
-        growth = [f"report/{name}" for name in folder.names("report") if "growth" in name]
-        with tempfile.TemporaryDirectory() as scratch:
-            for name in filter(folder.has, (*_ARTIFACTS, *growth)):
-                (file := Path(scratch, Path(name).name)).write_bytes(folder.read(name))
-                self._client.log_artifact(self._parent.info.run_id, str(file))
+        manifest = self._results.manifest
+        exports = folder_of(self._results).names("report")
+        tables = [f"report/{name}" for name in exports if name.startswith(_TABLES)]
+        for name in (*_ARTIFACTS, *tables):
+            self._attach(name, "")
+        kept = self._code.values() if self._results.config.keep_code else ()
+        for name in {f"{code.folder}/{name}" for code in kept for name in code.files}:
+            self._attach(name, name.rpartition("/")[0])
         ended = _milliseconds(manifest["ended"]) if manifest.get("ended") else None
         self._client.set_terminated(
             self._parent.info.run_id,
@@ -291,7 +408,23 @@ class StudyRuns:
         )
 
 
-def _has(child: Run, means: list[Value]) -> bool:
-    """Say whether a child shows these means, as far as the release that wrote it knew them."""
+def _has(child: Run, means: list[Value], tags: dict[str, str]) -> bool:
+    """Say whether a child shows these means and tags, as far as its release knew them."""
     stored = child.data.metrics
-    return all(math.isclose(stored[key], value) for key, value, _ in means if key in stored)
+    same_tags = all(child.data.tags.get(key, value) == value for key, value in tags.items())
+    return same_tags and all(math.isclose(stored[k], value) for k, value, _ in means if k in stored)
+
+
+def _has_grown(run: Run, params: dict[str, str]) -> bool:
+    """Say whether a run was made when its study had other methods, versions or sweep values."""
+    stored = run.data.params
+    return any(stored.get(k, v) != v for k, v in params.items() if k.startswith(_OF_GROWTH))
+
+
+def _users_tags(run: Run) -> dict[str, str]:
+    """Return the tags that a user has given a run, with its notes."""
+    return {
+        key: value
+        for key, value in run.data.tags.items()
+        if key == "mlflow.note.content" or not key.startswith(("mlflow.", "dmot."))
+    }

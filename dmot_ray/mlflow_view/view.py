@@ -9,6 +9,7 @@ from typing import Any
 
 from dmot_ray.mlflow_view.names import safe_key, study_key
 from dmot_ray.report.style import QUANTITIES, has_truth, is_replay
+from dmot_ray.studies.stored.means import TAILS
 from dmot_ray.studies.stored.results import StoredStudy, own_metrics_of
 
 VIEW_TAG = "mlflow.sharedViewState."
@@ -81,6 +82,11 @@ def _sections(results: StoredStudy, grown: Sequence[str]) -> Iterator[tuple[str,
     for key in () if grown else _swept_keys(results):
         yield f"Against {key}", [_scatter(key, metric) for metric in metrics]
     yield "Methods compared", [_bar(metric, titles[metric]) for metric in metrics]
+    scores = [metric for metric in metrics if metric in ("ospa", "ospa2", *own)]
+    if scores:
+        yield "Minus the reference", [_bar(f"diff/{each}", f"Δ {titles[each]}") for each in scores]
+        tails = [(f"{scores[0]}_{tail}", label) for tail, label in TAILS.items()]
+        yield f"The tail of {titles[scores[0]]}", [_bar(f"tails/{k}", label) for k, label in tails]
     curves = ["ospa", "ospa2"] if has_truth(results) else ["tracks"]
     curves += [name for name, each in own.items() if each.curve]
     yield "Over time", [_line(metric, titles[metric], "by_step", "linear") for metric in curves]

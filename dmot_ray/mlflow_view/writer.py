@@ -15,7 +15,7 @@ import time
 import polars as pl
 
 from dmot_ray.errors import InputError, StudyError
-from dmot_ray.metrics.registry import KEY_COLUMNS, METRICS
+from dmot_ray.metrics.registry import KEY_COLUMNS
 from dmot_ray.mlflow_view.names import study_key
 from dmot_ray.mlflow_view.process import tracking_uri
 from dmot_ray.mlflow_view.runs import StudyRuns
@@ -23,8 +23,14 @@ from dmot_ray.mlflow_view.store import Store
 from dmot_ray.mlflow_view.tuning import log_tuning
 from dmot_ray.mlflow_view.view import page_of
 from dmot_ray.studies.folder import Folder
-from dmot_ray.studies.stored.journal import Journal
-from dmot_ray.studies.stored.results import StoredStudy, folder_of, open_results, own_metrics_of
+from dmot_ray.studies.stored.pieces import runs_done, summary_rows
+from dmot_ray.studies.stored.results import (
+    StoredStudy,
+    contents_of,
+    folder_of,
+    journal_of,
+    open_results,
+)
 from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
 
@@ -78,8 +84,8 @@ class _Tally:
     """The summary of the runs that a study has saved; each is read once."""
 
     def __init__(self, results: StoredStudy) -> None:
-        self._runs = results.config.runs
-        self._journal = Journal(folder_of(results), METRICS | own_metrics_of(results))
+        self._contents = contents_of(results)
+        self._journal = journal_of(results)
         self._read: set[str] = set()
         self.summary = pl.DataFrame()
         self.done = 0
@@ -89,15 +95,13 @@ class _Tally:
         new = [entry for entry in self._journal if entry.name not in self._read]
         if new:
             rows = pl.concat(
-                [self.summary, *(entry.frame("summary") for entry in new)],
+                [self.summary, *(summary_rows(entry, self._contents) for entry in new)],
                 how="diagonal",
                 rechunk=True,
             )
-            self.summary = rows.filter(pl.col("run") < self._runs).unique(
-                KEY_COLUMNS[:3], maintain_order=True
-            )
+            self.summary = rows.unique(KEY_COLUMNS[:3], maintain_order=True)
             self._read |= {entry.name for entry in new}
-            self.done = len(self._journal.tasks(self._runs))
+            self.done = runs_done(self._journal, self._contents)
 
 
 def _follow(results: StoredStudy, claim: _Claim, orders: queue.Queue[Order]) -> str:

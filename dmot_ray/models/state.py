@@ -45,6 +45,11 @@ class StateSpace:
         """The names of all entries, which are the columns of tables."""
         return tuple(name for axis in self.axis_names for name in (axis, f"v{axis}"))
 
+    @property
+    def spread_names(self) -> tuple[str, ...]:
+        """The names of the entries of a position's covariance, row by row: `xx`, `xy`, ..."""
+        return tuple(row + column for row in self.axis_names for column in self.axis_names)
+
     @functools.cached_property
     def lengths(self) -> dict[str, int]:
         """The lengths of the named axes of records."""

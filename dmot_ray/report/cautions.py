@@ -1,6 +1,6 @@
 """The warnings of a study: those from before it ran, and those that its results give."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -8,7 +8,6 @@ from dmot_ray.config.keys import dotted_items
 from dmot_ray.methods import METHODS
 from dmot_ray.report.style import is_replay
 from dmot_ray.studies.planning.cautions import ALONE, Caution, caution_line
-from dmot_ray.studies.planning.revisions import stored_revisions
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import with_every_metric
 
@@ -26,17 +25,18 @@ def cautions(results: StoredStudy) -> list[str]:
     return [caution_line(each, results.manifest["points"]) for each in found if each.points]
 
 
-def other_revisions(studies: Mapping[str, StoredStudy]) -> Iterator[str]:
-    """Yield a line for each method of which some studies, by name, ran different revisions."""
-    ran: dict[str, dict[str, int | str]] = {}
-    for name, study in studies.items():
-        revisions = stored_revisions(study.manifest)
-        for method in revisions.keys() & {*study.summary.get_column("method", default=[])}:
-            ran.setdefault(method, {})[name] = revisions[method]
-    for method, found in sorted(ran.items()):
-        if len(set(found.values())) > 1:
-            listed = ", ".join(f"{revision} in {name}" for name, revision in found.items())
-            yield f"NOTE: the revision of {method} is {listed}."
+def _imprecise(results: StoredStudy) -> Iterator[Caution]:
+    """Yield a caution for each metric whose intervals have stayed wider than `precision` asks."""
+    wanted = results.config.precision if results.finished else {}
+    means = results.means() if wanted else pl.DataFrame()
+    for metric, half_width in wanted.items():
+        is_narrow = (pl.col(f"{metric}_ci95") <= half_width).fill_null(False)
+        wide = means.filter(pl.col(metric).is_not_null() & ~is_narrow)
+        text = f"an interval of {metric} is wider than the precision of {half_width:g}. Raise runs."
+        yield Caution("precision", text, wide["point"].to_list())
+        if not means[metric].count():
+            text = f"no method has {metric}, so its precision has decided nothing."
+            yield Caution("precision", text, means["point"].to_list())
 
 
 def _of_results(results: StoredStudy) -> Iterator[Caution]:
@@ -48,6 +48,7 @@ def _of_results(results: StoredStudy) -> Iterator[Caution]:
         points = rows.group_by("point").agg(holds=holds.fill_null(False).all())
         return points.filter("holds")["point"].to_list()
 
+    yield from _imprecise(results)
     silent = where(pl.col("tracks") == 0)
     yield Caution(
         "tracks",

@@ -1,18 +1,37 @@
 """The rows of a report: each method at each sweep point of each study."""
 
-from collections.abc import Sequence
+import io
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-from dmot_ray.metrics.intervals import Interval, mean_interval
+from dmot_ray.errors import InputError
+from dmot_ray.metrics.intervals import Interval
 from dmot_ray.report.style import custom_metrics, short_values
-from dmot_ray.studies.stored.results import StoredStudy
+from dmot_ray.studies.stored.code import stored_code, stored_revisions
+from dmot_ray.studies.stored.pairing import MACHINE, UNKNOWN_MACHINE, with_machines
+from dmot_ray.studies.stored.results import REFERENCE, StoredStudy, folder_of
 from dmot_ray.studies.stored.tables import intervals, split_by_method, with_every_metric
 
 
 class Entry(NamedTuple):
-    """One method at one sweep point of one study. `shown` is `values` with fewer digits."""
+    """One method at one sweep point of one study.
+
+    Attributes:
+        study: Its name in the report.
+        point: The number of the sweep point.
+        values: The swept ones.
+        shown: The same with fewer digits.
+        method: Its name.
+        runs: Its rows of the summary, with the column `MACHINE`.
+        means: Of each metric.
+        version: The user's name for its version, if there is one.
+        revision: The digest of its code, or the number of a built-in method's revision.
+        machines: The kinds on which it was timed.
+    """
 
     study: str
     point: int
@@ -21,6 +40,21 @@ class Entry(NamedTuple):
     method: str
     runs: pl.DataFrame
     means: dict[str, Interval]
+    version: str
+    revision: str
+    machines: tuple[str, ...]
+
+
+def _of_runs(study: str, runs: pl.DataFrame) -> dict[str, Any]:
+    """Return the fields of an entry that follow from its runs.
+
+    Nothing says that two studies whose machines are not recorded had the same.
+    """
+    runs = runs.with_columns(
+        pl.col(MACHINE).replace(UNKNOWN_MACHINE, f"{UNKNOWN_MACHINE} in {study}")
+    )
+    machines = tuple(sorted(set(runs[MACHINE])))
+    return {"runs": runs, "means": intervals(runs.drop(MACHINE)), "machines": machines}
 
 
 def study_names(studies: Sequence[StoredStudy]) -> list[str]:
@@ -36,16 +70,58 @@ def entries(studies: Sequence[StoredStudy]) -> list[Entry]:
     found = []
     custom = custom_metrics(studies)
     for name, study in zip(study_names(studies), studies, strict=True):
-        parts = split_by_method(with_every_metric(study.summary, custom))
+        summary = with_every_metric(study.summary, custom)
+        parts = split_by_method(with_machines(summary, study.table("timing")))
+        revisions = stored_revisions(study.manifest)
+        code = stored_code(study.manifest)
         methods = list(dict.fromkeys(method for _, method in parts))
         shown = short_values(study.manifest["points"])
         for point, method in sorted(parts, key=lambda key: (key[0], methods.index(key[1]))):
-            runs, values = parts[point, method], study.manifest["points"][point]
-            found.append(Entry(name, point, values, shown[point], method, runs, intervals(runs)))
+            entry = Entry(
+                study=name,
+                point=point,
+                values=study.manifest["points"][point],
+                shown=shown[point],
+                method=method,
+                version=code[method].version if method in code else "",
+                revision=str(revisions.get(method, "")),
+                **_of_runs(name, parts[point, method]),
+            )
+            found.append(entry)
     return found
 
 
-def paired(first: pl.DataFrame, second: pl.DataFrame, metric: str) -> Interval:
-    """Return the mean of first minus second, run by run."""
-    both = first.select("run", a=metric).join(second.select("run", b=metric), on="run").sort("run")
-    return mean_interval((both["a"] - both["b"]).to_numpy())
+def reference_entries(study: StoredStudy, named: Mapping[str, StoredStudy]) -> dict[int, Entry]:
+    """Return, by a study's sweep point, the copy that it has of its reference in another study.
+
+    That study is called what it is among some `named` ones, if it is one of them.
+    """
+    about = study.manifest.get("reference")
+    if not about or not folder_of(study).has(REFERENCE):
+        return {}
+    same = (name for name, each in named.items() if each.manifest["study_id"] == about["study_id"])
+    name = next(same, about["study"] + (" (reference)" if about["study"] in named else ""))
+    try:
+        table = pl.read_parquet(io.BytesIO(folder_of(study).read(REFERENCE)))
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"{study.location}: {REFERENCE} is damaged: {error}") from error
+    parts = split_by_method(table)
+    method = about["method"]
+    fields = {key: about[key] for key in ("method", "version", "revision")}
+    return {
+        own: Entry(name, theirs, {}, {}, **fields, **_of_runs(name, parts[theirs, method]))
+        for own, theirs in enumerate(about["points"])
+        if (theirs, method) in parts
+    }
+
+
+def tails_of(study: StoredStudy) -> dict[tuple[int, str], dict[str, Interval]]:
+    """Return, by sweep point and method, the mean over the runs of each column of `tails`."""
+    return {key: intervals(runs) for key, runs in split_by_method(study.table("tails")).items()}
+
+
+def spread_of_runs(entry: Entry, metric: str) -> dict[str, float]:
+    """Return the median and the 95th percentile of a metric's means in an entry's runs."""
+    runs = entry.runs[metric].drop_nulls().to_numpy()
+    found = np.quantile(runs, [0.5, 0.95]).tolist() if len(runs) else [math.nan] * 2
+    return dict(zip(("runs_median", "runs_p95"), found, strict=True))

@@ -61,8 +61,17 @@ class Law(NamedTuple):
 
 
 def costs(results: StoredStudy) -> dict[int, pl.DataFrame]:
-    """Return the timing of each sweep point's runs, with the columns of `RUN_COSTS`."""
-    timing = results.table("timing").with_columns(
+    """Return the timing of each sweep point's runs, with the columns of `RUN_COSTS`.
+
+    A run to which methods were added later has the sum of its parts' times, and counts its `parts`.
+    """
+    runs = results.table("timing").group_by("point", "run", maintain_order=True)
+    timing = runs.agg(
+        pl.col("wall_s", "cpu_s").sum(),
+        pl.col("nodes", "steps", "cores", "actors", "shared_by").max(),
+        pl.col("peak_bytes", "idle_bytes").get(pl.col("peak_bytes").arg_max()),
+        parts=pl.len(),
+    ).with_columns(
         steps_per_s=pl.col("steps") / pl.col("wall_s"),
         peak_mib=pl.col("peak_bytes") / 2**20,
         added_mib=(pl.col("peak_bytes") - pl.col("idle_bytes")) / 2**20,

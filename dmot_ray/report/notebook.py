@@ -1,5 +1,7 @@
 """What `Results` shows in a notebook."""
 
+from collections.abc import Sequence
+
 from matplotlib.figure import Figure
 
 from dmot_ray.errors import InputError, suggest
@@ -14,10 +16,11 @@ from dmot_ray.report.tables import StudyTables
 from dmot_ray.studies.stored.results import StoredStudy, unfinished_note
 
 
-def as_html(results: StoredStudy) -> str:
+def as_html(studies: Sequence[StoredStudy]) -> str:
     """Return the main table, with its notes."""
-    table = StudyTables([results]).main()
-    notes = filter(None, [unfinished_note(results), failure_note(results), *table.cautions])
+    table = StudyTables(studies).main()
+    own = [note(study) for study in studies for note in (unfinished_note, failure_note)]
+    notes = filter(None, [*own, *table.cautions])
     return fragment("notebook.html", table=table, failures=list(notes), colours={})
 
 

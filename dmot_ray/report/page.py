@@ -12,6 +12,7 @@ from dmot_ray.report.scene import Scene, map_charts
 from dmot_ray.report.settings import differing_settings
 from dmot_ray.report.style import LABEL_COLOURS, failure_note, method_colour
 from dmot_ray.report.tables import StudyTables
+from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.results import StoredStudy, unfinished_note
 from dmot_ray.text import redact
 
@@ -25,13 +26,16 @@ def whole_charts(
     return {"sized": sized, "swept": list(over_sweep(studies, entries)), "bytes": priced}
 
 
-def report_files(studies: Sequence[StoredStudy], figures: str) -> Iterator[tuple[str, bytes]]:
+def report_files(
+    studies: Sequence[StoredStudy], figures: str, reference: str | None = None
+) -> Iterator[tuple[str, bytes]]:
     """Yield the page, named `""`, and then each other file with its name."""
-    tables, names = StudyTables(studies), study_names(studies)
-    every = (tables.main, tables.growth, tables.costs, tables.differences, tables.details)
+    tables = StudyTables(studies, reference)
+    names = study_names(studies)
     made = [
         differing_settings(studies),
-        *(make() for make in (*every, tables.radio, tables.traffic)),
+        *(tables.main(), tables.growth(), tables.costs(), tables.differences(), tables.tails()),
+        *(tables.details(), tables.further_differences(), tables.radio(), tables.traffic()),
     ]
     shown = {table.name: table for table in made if table.rows}
     whole, timed = whole_charts(studies, tables.entries), over_time(studies)
@@ -71,11 +75,14 @@ def report_files(studies: Sequence[StoredStudy], figures: str) -> Iterator[tuple
         studies=list(zip(names, studies, configs, strict=True)),
         failures=[*filter(None, notes), *tables.cautions],
         tables=shown,
+        code={
+            name: stored_code(study.manifest) for name, study in zip(names, studies, strict=True)
+        },
         colours={entry.method: method_colour(entry.method) for entry in tables.entries},
     )
     yield "", content
     for name, table in shown.items():
-        pairs = tables.differences(every_pair=True).numbers if name == "differences" else None
+        pairs = tables.difference_numbers(every_pair=True) if name == "differences" else None
         yield from table_files(table, pairs)
     # Of a sweep, these are of the last point and the maps of the air of the first, as titles say.
     last = [*next(reversed(timed.values()), []), *(map_charts(maps[-1]) if maps else ()), *decision]

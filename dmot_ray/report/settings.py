@@ -10,10 +10,14 @@ from dmot_ray.config.keys import PATH_KEYS, dotted_items
 from dmot_ray.report.entries import study_names
 from dmot_ray.report.style import rounded
 from dmot_ray.report.tables import ReportTable
+from dmot_ray.report.versions import file_digests, plugin_versions
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import value_text
 
-_IDLE = ("name", "description", "placement", "cores", "retries", "keep_runs", "tune")
+_IDLE = (
+    *("name", "description", "placement", "cores", "retries", "keep_runs", "tune"),
+    *("keep_code", "plugin_folders"),
+)
 _MOST_ROWS, _LONGEST = 40, 80
 
 
@@ -23,6 +27,9 @@ def _settings(study: StoredStudy) -> dict[str, Any]:
     found["SHA-256 of the data"] = ", ".join(sorted({each["sha256"][:12] for each in inputs}))
     found.update({key: os.path.basename(found[key]) for key in PATH_KEYS if found.get(key)})
     found.update({f"sweep.{key}": values for key, values in found.pop("sweep")})
+    found.update({f"code of {key}": text for key, text in plugin_versions(study).items()})
+    for name, digests in file_digests(study).items():
+        found[f"SHA-256 of {name}"] = ", ".join(digest[:12] for digest in digests)
     return found
 
 

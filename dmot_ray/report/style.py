@@ -7,7 +7,7 @@ from typing import Any
 from dmot_ray.config.keys import dotted_items
 from dmot_ray.methods import METHODS, method_named
 from dmot_ray.metrics.registry import METRICS, Quantity
-from dmot_ray.studies.stored.results import StoredStudy, own_metrics_of
+from dmot_ray.studies.stored.results import StoredStudy, contents_of, own_metrics_of
 from dmot_ray.studies.stored.tables import value_text, values_label
 
 RUN_COSTS = {
@@ -179,9 +179,12 @@ def metric_note(results: StoredStudy) -> str:
     parts.update({"radius": f"within {metrics.radius:g} m of each node"} if metrics.radius else {})
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
     settings = settings if has_truth(results) else "there is no truth, and so no score"
-    runs = (
-        f"{config.runs:,} run{'s' * (config.runs > 1)}" if results.finished else "the runs so far"
-    )
+    counts = contents_of(results).runs
+    span = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+    runs = f"{span} run{'s' * (max(counts) > 1)}" if results.finished else "the runs so far"
+    if config.precision:
+        wanted = " and ".join(f"±{width:g} in {name}" for name, width in config.precision.items())
+        runs += f" (added until {wanted}, or {config.runs:,} runs)"
     runs += f", seed {config.seed}" * ("seed" not in swept)
     return f"Means ± 95% intervals over {runs}; {settings}."
 

@@ -1,19 +1,21 @@
 """A study's tables: what each holds, and which of its values are the best."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from dmot_ray.methods import METHODS, PAPERS_BASELINE, PAPERS_METHOD, method_named
+from dmot_ray.methods import METHODS, PAPERS_BASELINE, method_named
 from dmot_ray.metrics.intervals import Interval, mean_interval
-from dmot_ray.metrics.registry import METRICS, SCORES, Quantity
-from dmot_ray.report.cautions import cautions, other_revisions
-from dmot_ray.report.entries import Entry, entries, paired, study_names
+from dmot_ray.metrics.registry import METRICS, SCORES, TIMES, Quantity
+from dmot_ray.report.cautions import cautions
+from dmot_ray.report.entries import Entry, entries, spread_of_runs, study_names, tails_of
 from dmot_ray.report.growth import costs, growth_laws
+from dmot_ray.report.pairs import Difference, Pairs, difference_of
 from dmot_ray.report.style import (
     QUANTITIES,
     RUN_COSTS,
@@ -23,6 +25,8 @@ from dmot_ray.report.style import (
     is_replay,
     metric_note,
 )
+from dmot_ray.report.versions import Machines, other_revisions, version_note
+from dmot_ray.studies.stored.means import TAILS, with_tails
 from dmot_ray.studies.stored.results import StoredStudy, progress_text
 from dmot_ray.studies.stored.tables import (
     value_text,
@@ -39,7 +43,9 @@ _BYTES = (
 _OF_RADIO = ("airtime", "delivery", "latency_s")
 _OF_SHARES = "MOTA, IDF1 and HOTA are shares, of which 1 is the best."
 _ANEES = "ANEES is 1 where covariances fit the errors, and above 1 where they are too small."
-
+_UNDEFINED = Interval(math.nan, math.nan, 0)
+_TIMED_ON = "timed_on"
+_TIMED_ALIKE = "timed_alike"
 
 Cell = tuple[int, int]
 
@@ -90,11 +96,28 @@ class _Swept(NamedTuple):
     shown: Any
 
 
-class StudyTables:
-    """Makes the tables of one study, or of several side by side."""
+class _Figure(NamedTuple):
+    """A cell that is shown otherwise than its column's name says."""
 
-    def __init__(self, studies: Sequence[StoredStudy]) -> None:
+    exact: Any
+    shown: str
+
+
+Row = tuple[dict[str, Any], dict[str, Any]]
+"""What it is about, and its cells."""
+
+
+class StudyTables:
+    """Makes the tables of one study, or of several side by side.
+
+    A `reference` takes the place of their `metrics.reference`.
+    """
+
+    def __init__(self, studies: Sequence[StoredStudy], reference: str | None = None) -> None:
         self.entries = entries(studies)
+        self._pairs = Pairs(studies, self.entries, reference)
+        self._shown_pairs = self._pairs.shown()
+        self._machines = Machines([*self.entries, *(pair.other for pair in self._shown_pairs)])
         self._several = len(studies) > 1
         self._custom = custom_metrics(studies)
         self._quantities = QUANTITIES | self._custom
@@ -115,13 +138,16 @@ class StudyTables:
             for name, study in self._studies.items()
             if not study.finished
         )
-        self._note += self._marks
+        self._note = " ".join(filter(None, [self._note + self._marks, version_note(self._studies)]))
         self.cautions = [
             line.replace("WARNING:", f"WARNING: in {name},", self._several)
             for name, study in self._studies.items()
             for line in cautions(study)
         ]
-        self.cautions += other_revisions(self._studies)
+        self.cautions += [*other_revisions(self._studies), *self._pairs.obstacles]
+        self._is_timed_apart = bool(Machines(self.entries))
+        if self._is_timed_apart:
+            self.cautions.append(f"NOTE: {self._machines.note}")
         self._points = [
             list(group) for _, group in itertools.groupby(self.entries, lambda e: e[:2])
         ]
@@ -142,43 +168,36 @@ class StudyTables:
         title: str,
         note: str,
         labels: dict[str, str],
-        rows: list[tuple[dict[str, Any], dict[str, Any]]],
+        rows: list[Row],
     ) -> ReportTable:
-        """Build a table from each row's keys, and its cells: intervals, or plain numbers."""
-        cells, numbers = [], []
+        """Build a table from each row's keys and cells. Cells with no label are only exported."""
+        cells = []
         for keys, values in rows:
-            texts = []
-            row = {key: _exact(value) for key, value in keys.items()}
-            for key, value in values.items():
-                if isinstance(value, Interval):
-                    texts.append(
-                        value.text(self._quantities[key].digits, signed=name == "differences")
-                    )
-                    row.update({key: value.mean, f"{key}_ci95": value.half_width})
-                else:
-                    texts.append(_plain_text(key, value))
-                    row[key] = value
+            texts = [self._text(key, values[key], name.endswith("differences")) for key in labels]
             cells.append(
                 [
                     *(value_text(v.shown) if isinstance(v, _Swept) else v for v in keys.values()),
                     *texts,
                 ]
             )
-            numbers.append(row)
         names = list(rows[0][0]) if rows else []
         header = [key if key in self._swept else key.capitalize() for key in names] + list(
             labels.values()
         )
-        frame = pl.DataFrame(numbers, infer_schema_length=None, strict=False).fill_nan(None)
         points = [
             [value for key, value in keys.items() if key in ("study", *self._swept)]
             for keys, _ in rows
         ]
         breaks = frozenset(k for k in range(1, len(rows)) if points[k] != points[k - 1])
         table = ReportTable(
-            name, title, f"{self._note} {note}".strip(), len(names), header, cells, frame
+            name, title, f"{self._note} {note}".strip(), len(names), header, cells, _numbers(rows)
         )
         return table._replace(breaks=breaks if len(breaks) < len(rows) - 1 else frozenset())
+
+    def _text(self, key: str, value: Any, signed: bool) -> str:
+        if isinstance(value, Interval):
+            return value.text(self._quantities[key].digits, signed=signed)
+        return value.shown if isinstance(value, _Figure) else _plain_text(key, value)
 
     @property
     def _swept(self) -> list[str]:
@@ -186,7 +205,8 @@ class StudyTables:
 
     def _of_means(self, name: str, title: str, note: str, metrics: Sequence[str]) -> ReportTable:
         rows = [
-            (self._keys(e), {metric: e.means[metric] for metric in metrics}) for e in self.entries
+            (self._keys(e), {**{m: e.means[m] for m in metrics}, **_version(e)})
+            for e in self.entries
         ]
         shown = {key: self._quantities[key] for key in metrics}
         labels = {key: quantity.title for key, quantity in shown.items()}
@@ -228,18 +248,23 @@ class StudyTables:
         methods = {entry.method for entry in self.entries}
         if PAPERS_BASELINE in methods:
             labels["speed_up"] = "Speed-up"
-        if self._marks:
+        if self._marks or len({len(entry.runs) for entry in self.entries}) > 1:
             labels["runs"] = "Runs"
+        if self._is_timed_apart:
+            labels[_TIMED_ON] = "Timed on"
         rows = []
         for group in self._points:
             rivals = (entry for entry in group if method_named(entry.method).distributed)
-            fusing = {entry.method: entry.means["fusing_ms"].mean for entry in rivals}
+            timed = {entry.method: entry for entry in rivals}
             for entry in group:
-                speed_up = fusing.get(PAPERS_BASELINE, math.nan) / (
-                    fusing.get(entry.method) or math.nan
-                )
-                values = {**entry.means, "speed_up": speed_up, "runs": len(entry.runs)}
-                rows.append((self._keys(entry), {key: values[key] for key in labels}))
+                values = {
+                    **entry.means,
+                    "speed_up": _speed_up(timed.get(PAPERS_BASELINE), timed.get(entry.method)),
+                    "runs": len(entry.runs),
+                    _TIMED_ON: _Figure("; ".join(entry.machines), self._machines.of(entry)),
+                }
+                cells = {key: values[key] for key in labels}
+                rows.append((self._keys(entry), {**cells, **_version(entry)}))
         table = self._table(
             "results", "Results", self._main_note(list(shown), methods), labels, rows
         )
@@ -251,42 +276,98 @@ class StudyTables:
         aside = " ".join(f"The method {name} is not from the paper of Chen et al." for name in ours)
         return table._replace(numbers=numbers, aside=aside, cautions=tuple(self.cautions))
 
-    def _pairs(self, every: bool) -> Iterator[tuple[Entry, Entry]]:
-        for group in self._points:
-            reference = next((entry for entry in group if entry.method == PAPERS_METHOD), group[0])
-            if every:
-                yield from ((b, a) for a, b in itertools.combinations(group, 2))
-            else:
-                yield from ((entry, reference) for entry in group if entry is not reference)
-        first = [entry for entry in self.entries if entry.study == self.entries[0].study]
-        for entry in self.entries[len(first) :]:
-            yield from (
-                (entry, a) for a in first if (a.method, a.values) == (entry.method, entry.values)
-            )
+    @functools.cached_property
+    def _differences(self) -> list[Difference]:
+        return list(map(difference_of, self._shown_pairs))
 
-    def differences(self, *, every_pair: bool = False) -> ReportTable:
-        """Paired differences from `cdp-wgl`, or of every pair; and from the first study."""
-        compared = [*(["ospa", "ospa2"] if self._scored else []), *self._custom, "fusing_ms"]
-        rows = [
-            (
-                {
-                    **self._keys(entry),
-                    "minus": other.method
-                    if other.study == entry.study
-                    else f"{other.method} of {other.study}",
-                },
-                {metric: paired(entry.runs, other.runs, metric) for metric in compared},
-            )
-            for entry, other in self._pairs(every_pair)
-        ]
-        labels = {metric: f"Δ {self._quantities[metric].title}" for metric in compared}
-        others = [each.label for each in self._custom.values() if each.better != "lower"]
+    def _difference_row(self, difference: Difference) -> Row:
+        entry, other, is_paired = difference.pair
+        runs = str(difference.runs) if is_paired else "unpaired"
+        if is_paired and not difference.is_plain:
+            runs += f" of {len(entry.runs)} and {len(other.runs)}"
+        both = [self._machines.of(each) for each in (entry, other)]
+        machines = "the same" if difference.is_timed_alike else " and ".join(both)
+        values = {name: difference.values.get(name, _UNDEFINED) for name in self._compared}
+        facts = {
+            "runs": _Figure(difference.runs if is_paired else None, runs),
+            "paired": is_paired,
+            _TIMED_ALIKE: _Figure(difference.is_timed_alike, machines),
+            **_version(entry),
+            **{f"minus_{key}": value for key, value in _version(other).items()},
+        }
+        return {**self._keys(entry), "minus": difference.pair.minus}, {**values, **facts}
+
+    @property
+    def _headline(self) -> list[str]:
+        return [*(["ospa", "ospa2"] if self._scored else []), *self._custom, "fusing_ms"]
+
+    @property
+    def _compared(self) -> list[str]:
+        return list(dict.fromkeys([*self._headline, *METRICS]))
+
+    def difference_numbers(self, *, every_pair: bool = False) -> pl.DataFrame:
+        """Return the differences in every metric: of the pairs that are shown, or of all."""
+        found = map(difference_of, self._pairs.every()) if every_pair else self._differences
+        return _numbers([self._difference_row(each) for each in found])
+
+    def _difference_table(self, name: str, title: str, metrics: Sequence[str]) -> ReportTable:
+        found = self._differences
+        labels = {metric: f"Δ {self._quantities[metric].title}" for metric in metrics}
+        if not all(each.is_plain for each in found):
+            labels["runs"] = "Shared runs"
+        quantities = [self._quantities[metric] for metric in metrics]
+        others = [each.label for each in quantities if each.better != "lower"]
         unless = f", except in {', '.join(others)}" if others else ""
+        notes = [
+            _pairing_note(found),
+            f"Below 0 is better{unless}; an interval without 0 is significant at 5%.",
+        ]
+        if set(TIMES) & set(metrics) and not all(each.is_timed_alike for each in found):
+            labels[_TIMED_ALIKE] = "Timed on"
+            notes.append(self._machines.note)
+        if not all(each.pair.is_paired for each in found):
+            title = title.replace("Paired d", "D")
+        rows = [self._difference_row(each) for each in found]
+        return self._table(name, title, " ".join(notes), labels, rows)
+
+    def differences(self) -> ReportTable:
+        """The differences from the reference, and from the first study, in the main metrics."""
+        return self._difference_table("differences", "Paired differences", self._headline)
+
+    def further_differences(self) -> ReportTable:
+        """The same in each other metric in which any pair differs."""
+        metrics = [
+            name
+            for name in self._compared[len(self._headline) :]
+            if any(abs(each.values.get(name, _UNDEFINED).mean) > 0 for each in self._differences)
+        ]
+        title = "Paired differences in the other metrics"
+        table = self._difference_table("further-differences", title, metrics)
+        return table if metrics else table._replace(rows=[])
+
+    def tails(self) -> ReportTable:
+        """The median, the 95th percentile and the worst node. Its file has further metrics."""
+        found = {name: tails_of(study) for name, study in self._studies.items()}
+        quantities = with_tails(METRICS | self._custom)
+        rows: dict[str, list[Row]] = {name: [] for name in quantities}
+        for entry, (name, quantity) in itertools.product(self.entries, quantities.items()):
+            own = found[entry.study].get((entry.point, entry.method), {})
+            if own.get(f"{name}_median", _UNDEFINED).count:
+                means = {tail: own[f"{name}_{tail}"] for tail in TAILS}
+                cells = {key: _Figure(v, v.text(quantity.digits)) for key, v in means.items()}
+                for key, value in spread_of_runs(entry, name).items():
+                    cells[key] = _Figure(value, f"{value:.{quantity.digits}f}")
+                keys = {"metric": _Swept(name, quantity.title), **self._keys(entry)}
+                rows[name].append((keys, {**cells, **_version(entry)}))
+        labels = {**TAILS, "runs_median": "Median run", "runs_p95": "95th percentile of runs"}
         note = (
-            f"Runs are paired. Below 0 is better{unless}; an interval without 0 is significant at "
-            "5%."
+            "The median and the 95th percentile are over the steps and fusing nodes of a run, and "
+            "the worst node is the one with the worst mean in that run. The last two columns are "
+            "over the runs' means."
         )
-        return self._table("differences", "Paired differences", note, labels, rows)
+        shown = [row for name in self._headline[:-1] for row in rows.get(name, ())]
+        table = self._table("tails", "The tail and the worst node", note, labels, shown)
+        return table._replace(numbers=_numbers([row for own in rows.values() for row in own]))
 
     def details(self) -> ReportTable:
         """The components of the errors, and the counts."""
@@ -322,6 +403,7 @@ class StudyTables:
         """What a run takes at each sweep point, with all its methods."""
         rows = []
         shared = False
+        is_in_parts = False
         timings = {name: costs(study) for name, study in self._studies.items()}
         for entry, *_ in self._points:
             if (runs := timings[entry.study].get(entry.point)) is not None:
@@ -332,6 +414,7 @@ class StudyTables:
                 means = {key: mean_interval(runs[key].to_numpy()) for key in RUN_COSTS}
                 rows.append((keys, {**sizes, **means}))
                 shared |= bool((runs["shared_by"] > 1).any())
+                is_in_parts |= bool((runs["parts"] > 1).any())
         labels = {
             key: QUANTITIES[key].title if key in RUN_COSTS else key.capitalize()
             for key in (rows[0][1] if rows else ())
@@ -343,6 +426,12 @@ class StudyTables:
         )
         if shared:
             note += " Points that share their local filters run as one, and each shows the whole."
+        if is_in_parts:
+            note += (
+                " Methods that were added later ran the local filters again, which counts twice."
+            )
+        if self._is_timed_apart:
+            note += f" {self._machines.note}"
         table = self._table("costs", "Time and memory", "", labels, rows)
         return table._replace(note=note + self._marks)
 
@@ -387,6 +476,8 @@ def with_best(
     for column, (metric, quantity) in enumerate(metrics.items(), table.keys):
         means = [entry.means[metric] for entry in entries]
         for group in groups if quantity.better else ():
+            if metric in TIMES and len({entries[row].machines for row in group}) > 1:
+                continue
             scores = {
                 r: quantity.sign * round(means[r].mean, quantity.digits)
                 for r in group
@@ -415,6 +506,51 @@ def with_bars(table: ReportTable, entries: Sequence[Entry], metrics: Sequence[st
             largest = 1 if metric in _SHARES else max(means.values(), default=1)
             bars |= {(row, column): mean / largest for row, mean in means.items()}
     return table._replace(bars=bars)
+
+
+def _speed_up(baseline: Entry | None, entry: Entry | None) -> float:
+    if not baseline or not entry or baseline.machines != entry.machines:
+        return math.nan
+    return baseline.means["fusing_ms"].mean / (entry.means["fusing_ms"].mean or math.nan)
+
+
+def _version(entry: Entry) -> dict[str, str | None]:
+    """Return the columns of an export that say which code gave a row."""
+    return {"code_version": entry.version or None, "code_revision": entry.revision or None}
+
+
+def _pairing_note(found: Sequence[Difference]) -> str:
+    paired = [each for each in found if each.pair.is_paired]
+    notes = []
+    if paired:
+        notes.append("Runs are paired." if len(paired) == len(found) else "Other runs are paired.")
+    if not all(each.is_plain for each in paired):
+        notes.append(
+            "A difference is over only the runs that both sides have, so it need not be that of "
+            "their means."
+        )
+    if len(paired) < len(found):
+        notes.insert(
+            0,
+            "Rows marked unpaired compare studies with another seed or scenario: they have the "
+            "difference of the means, with Welch's interval.",
+        )
+    return " ".join(notes)
+
+
+def _numbers(rows: Sequence[Row]) -> pl.DataFrame:
+    """Return some rows with all their digits. An interval is a mean and its `_ci95`."""
+    numbers = []
+    for keys, values in rows:
+        row = {key: _exact(value) for key, value in keys.items()}
+        for key, cell in values.items():
+            value = cell.exact if isinstance(cell, _Figure) else cell
+            if isinstance(value, Interval):
+                row.update({key: value.mean, f"{key}_ci95": value.half_width})
+            else:
+                row[key] = value
+        numbers.append(row)
+    return pl.DataFrame(numbers, infer_schema_length=None, strict=False).fill_nan(None)
 
 
 def _plain_text(key: str, value: float) -> str:

@@ -20,11 +20,18 @@ from typing import Any
 
 from dmot_ray.errors import InputError
 
+UNPACKED = "dmot-plugins-"
+"""Starts the name of each passing folder that holds copies of plug-ins."""
 _CLOCK_SLACK = 2.0  # Seconds. File systems and process tables keep coarse times.
 _checked: dict[str, tuple[object, bytes]] = {}
 """For each module that was found current: its spec, which a reload replaces, and its source."""
 _reloaded: set[str] = set()
 _CACHE_HEADER = 16  # Bytes, by PEP 552.
+
+
+def unpacked_folders() -> list[Path]:
+    """Return those on Python's path that hold copies of plug-ins."""
+    return [Path(each) for each in sys.path if Path(each).name.startswith(UNPACKED)]
 
 
 def own_place(name: str) -> Path | None:

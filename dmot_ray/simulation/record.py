@@ -171,7 +171,7 @@ class Record:
             return
         tracks = {node: own for each in shares for node, own in each.tracks.get(lane, {}).items()}
         for node in sorted(tracks):
-            yield "tracks", tracks[node]
+            yield from tracks[node].items()
         if use := self._air_use(lane):
             links = {"sender": use.senders, "receiver": use.receivers}
             yield "receptions", {**links, "meant": use.meant, "received": use.received}

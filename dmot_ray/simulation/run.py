@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmot_ray.config.study import Config
 from dmot_ray.methods.adapters.interface import Fused, Mail, Parcel
 from dmot_ray.models.history import History
 from dmot_ray.models.replay import Replay
 from dmot_ray.network.envelopes import AirUse
 from dmot_ray.scenario.disruptions import make_schedule
-from dmot_ray.scenario.layout import lay_out
+from dmot_ray.scenario.layout import Site, lay_out
 from dmot_ray.scenario.movement import Movement
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.experiment import Experiment
@@ -25,6 +26,13 @@ from dmot_ray.simulation.scene import Columns, history_columns, pose_columns
 
 RunInput = History | Replay | None
 """What a run takes from users' files: objects, detections, or nothing."""
+
+
+def world_of(config: Config, run: int, recorded: RunInput) -> tuple[History | None, Sequence[Site]]:
+    """Return the truth of a run, if there is any, and the sites of its nodes."""
+    if isinstance(recorded, Replay):
+        return recorded.truth, lay_out(config, run, recorded.courses)
+    return recorded or simulate_truth(config, run), lay_out(config, run)
 
 
 class Round(NamedTuple):
@@ -60,14 +68,8 @@ class Run:
         self._hosts = hosts
         self._experiment = experiment
         self._run = run
-        self._replay = None
-        if isinstance(recorded, Replay):
-            self._replay = recorded
-            sites = lay_out(config, run, recorded.courses)
-            self.truth = recorded.truth
-        else:
-            sites = lay_out(config, run)
-            self.truth = recorded or simulate_truth(config, run)
+        self._replay = recorded if isinstance(recorded, Replay) else None
+        self.truth, sites = world_of(config, run, recorded)
         self.movement = Movement(config, sites)
         self.regions = [ids.tolist() for ids in deal_nodes(self.movement.start, len(hosts))]
         self._region_of = np.empty(len(sites), np.int64)

@@ -11,7 +11,7 @@ from dmot_ray.models.history import History
 from dmot_ray.models.labels import label_births, label_nodes
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import column_names_of
-from dmot_ray.models.state import on_the_ground
+from dmot_ray.models.state import StateSpace, on_the_ground
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.scenario.layout import Mount, Site, make_view
 from dmot_ray.scenario.movement import Movement
@@ -53,6 +53,14 @@ def history_columns(config: Config, origin: float | None, history: History) -> C
     """Return the columns of the truth, or of a node's tracks."""
     steps, labels, states = history
     return {"step": steps, "track": labels, **_states(config, origin, steps, states)}
+
+
+def spread_columns(space: StateSpace, tracks: Columns, spreads: Floats) -> Columns:
+    """Return the covariances that go with the columns of a node's tracks."""
+    names = space.spread_names
+    entries = spreads.reshape(-1, len(names)).T.copy()
+    keys = {name: tracks[name] for name in ("node", "step", "track")}
+    return {**keys, **dict(zip(names, entries, strict=True))}
 
 
 def pose_columns(movement: Movement) -> Columns:
@@ -113,16 +121,19 @@ class Scene:
         self._detections.append(np.concatenate(blocks))
         self._scans = []
 
-    def tracks(self, node: int, tracks: History) -> Columns:
-        """Return the columns of a node's fused tracks.
+    def tracks(self, node: int, tracks: History, spreads: Floats | None) -> dict[str, Columns]:
+        """Return a node's fused tracks, and any covariances of theirs, by table.
 
-        They are most of a kept run's bytes, and are read-only so that they travel with no copy.
+        The tracks are most of a kept run's bytes, and are read-only so that they travel uncopied.
         """
         columns: Columns = {"node": node}
         for name, values in history_columns(self._config, self._origin, tracks).items():
             columns[name] = np.ascontiguousarray(values).view()
             columns[name].flags.writeable = False
-        return columns
+        if spreads is None:
+            return {"tracks": columns}
+        covariances = spread_columns(self._config.state_space, columns, spreads)
+        return {"tracks": columns, "covariances": covariances}
 
     def tables(self) -> dict[str, Columns]:
         """Return its part of each table."""

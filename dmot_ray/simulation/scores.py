@@ -128,10 +128,10 @@ class Judge:
     def scores(self, lane: int, found: list[NodeTracks]) -> dict[int, NodeScores]:
         """Return the scores of a lane's tracks, for each output that it works out."""
         outputs = enumerate(self._experiment.outputs)
-        return {number: self._score(each, found) for number, each in outputs if each.lane == lane}
+        return {number: self.score(each, found) for number, each in outputs if each.lane == lane}
 
-    def _score(self, output: Output, found: list[NodeTracks]) -> NodeScores:
-        """With `metrics.radius`, a centre is scored on the surroundings of each fusing node."""
+    def score(self, output: Output, found: list[NodeTracks]) -> NodeScores:
+        """Score one output. With a radius, a centre is scored around each fusing node."""
         settings = output.config.metrics
         referee = self._referee(output)
         if settings.radius and not self._experiment.lanes[output.lane].method.at_a_node:

@@ -28,13 +28,13 @@ class Share(NamedTuple):
     Attributes:
         filtering: (steps, 4) the fields of `Filtering` at each step.
         scores: By output, if any of its nodes reports that one.
-        tracks: Of a run that is kept in full, by lane and node.
+        tracks: Of a run that is kept in full, by lane, node and table.
         scene: Of such a run, its part of the other tables.
     """
 
     filtering: Ints
     scores: dict[int, NodeScores]
-    tracks: dict[int, dict[int, Columns]]
+    tracks: dict[int, dict[int, dict[str, Columns]]]
     scene: dict[str, Columns]
 
 
@@ -115,11 +115,11 @@ class Shell:
         self.report(mail)
         del self.region, self._coming  # Their memory serves the scoring.
         scores: dict[int, NodeScores] = {}
-        tracks: dict[int, dict[int, Columns]] = {}
+        tracks: dict[int, dict[int, dict[str, Columns]]] = {}
         for lane, found in self._log.by_lane():
             scores |= self._judge.scores(lane, found)
             if self._scene:
-                tracks[lane] = {each.node: self._scene.tracks(*each[:2]) for each in found}
+                tracks[lane] = {each.node: self._scene.tracks(*each[:3]) for each in found}
         scene = self._scene.tables() if self._scene else {}
         return Share(np.array(self._filtering, np.int64), scores, tracks, scene)
 

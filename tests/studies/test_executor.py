@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers import rngs
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dmot_ray import load_config
 from dmot_ray.metrics.registry import METRICS
@@ -17,6 +18,7 @@ from dmot_ray.studies.planning.plan import make_plan
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.execution import StudyRuns
 from dmot_ray.studies.running.executor import Dealer
+from dmot_ray.studies.running.growing import fresh
 from dmot_ray.studies.running.pool import Pool
 from dmot_ray.studies.running.reports import Report
 from dmot_ray.studies.stored.batches import Form, encode_batch
@@ -36,8 +38,11 @@ def made_up(job, form):
     config = job.case.experiment.config
     setting = np.log(config.tracker.acceleration_std / 2)
     noise = np.random.default_rng([config.seed, job.task.run, job.task.group]).normal()
-    block = {"point": 0, "method": "m", "run": job.task.run, "step": [0], "node": [0]}
-    return {"steps": [block | dict.fromkeys(form.metrics, (setting**2 + 0.1 * noise,))]}
+    scores = dict.fromkeys(form.metrics, (setting**2 + 0.1 * noise,))
+    rows = {"run": job.task.run, "step": [0], "node": [0], **scores}
+    experiment = job.case.experiment
+    slots = [(each.point, experiment.lanes[each.lane].name) for each in experiment.outputs]
+    return {"steps": [{"point": point, "method": method, **rows} for point, method in slots]}
 
 
 class PaperPool(Pool):
@@ -77,7 +82,7 @@ def studied(runs, cores, rng, fate=lambda jobs: None, **changes):
     said = []
     with tempfile.TemporaryDirectory() as folder:
         journal = Journal(Folder(folder), METRICS)
-        work = StudyRuns(make_plan(config, Terminal(quiet=True)), journal)
+        work = StudyRuns(fresh(make_plan(config, Terminal(quiet=True))), journal)
         Dealer(work, journal, said.append).run(pool := PaperPool(work.form, cores, rng, fate))
     return work, pool, said
 
@@ -180,3 +185,13 @@ def test_a_tuning_keeps_as_many_cores_busy_as_it_has_trials_at_once():
     needed = {str(each.values): len(each.scores) for each in trials.values()}
     efficiency = (sum(needed.values()) + sum(map(len, confirmed.values()))) / (32 * pool.clock)
     assert efficiency > 0.75
+
+
+@settings(max_examples=5)
+@given(rng=rngs, cores=st.integers(2, 40))
+def test_precision_stops_at_the_same_run_on_any_cores(rng, cores):
+    precision = {"precision": {"ospa": 0.03}, "fusion.methods": "cdp-wgl"}
+    alone, *_ = studied(200, 1, rng, **precision)
+    work, pool, _ = studied(200, cores, rng, sometimes_lost(rng), **precision)
+    assert 20 < work.runs[0] == alone.runs[0] < 200
+    assert sorted(task.run for batch in pool.batches for task in batch) == list(range(work.runs[0]))

@@ -38,7 +38,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 7
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 8
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -159,7 +159,9 @@ def test_a_sweep_over_data_files_of_one_name():
 
 
 def test_a_table_that_was_not_kept_has_its_columns():
-    bare, full = study({"keep_runs": 0}), study({"network": {"topology": "radio", "range": 800}})
+    bare = study({"keep_runs": 0})
+    network = {"topology": "radio", "range": 800}
+    full = study({"network": network, "fusion.share_covariances": True})
     for name in KEPT_TABLES:
         assert (len(bare.table(name)), bare.table(name).schema) == (0, full.table(name).schema)
 
@@ -231,7 +233,7 @@ def test_a_folder_of_format_1_opens_whole():
     results = Results(ROOT / "tests/stored/format-1")
     assert results.config.sweep == {"network.loss": [0, 0.5]}
     empty = {name for name in TABLES if not len(results.table(name))}
-    assert empty == {"detections", "poses", "timing", "receptions", "loads"}
+    assert empty == {"detections", "poses", "timing", "receptions", "loads", "covariances"}
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
     with pytest.raises(dmot_ray.InputError, match="anchored has changed: its revision is 1 there"):
@@ -242,7 +244,8 @@ def test_a_folder_of_format_1_opens_whole():
 def test_a_folder_of_format_2_opens_whole():
     """It replayed the detections in its own folder `log`, and is never regenerated either."""
     results = Results(ROOT / "tests/stored/format-2")
-    assert all(len(results.table(name)) for name in set(TABLES) - {"timing", "receptions", "loads"})
+    later = {"timing", "receptions", "loads", "covariances"}
+    assert all(len(results.table(name)) for name in set(TABLES) - later)
     assert results.summary["mota"].null_count() == 0
     assert "ms-lmb" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
@@ -281,8 +284,22 @@ def test_a_folder_of_format_7_opens_whole_and_is_extended():
     more = {"runs": 7, "placement": "inline"}
     longer = dmot_ray.run_study("out/config.yaml", more, out="out", mlflow=False, quiet=True)
     for name in ("summary", "steps", "timing"):
-        assert_frame_equal(longer.table(name).filter(pl.col("run") < 6), stored.table(name))
+        old = stored.table(name)
+        assert_frame_equal(longer.table(name).filter(pl.col("run") < 6)[old.columns], old)
     assert longer.means()["runs"].to_list() == [7] * 4
+
+
+def test_a_folder_of_format_8_opens_whole_and_runs_its_own_code():
+    """It has grown by a method and a sweep value, and one of its points has more runs."""
+    stored = Results(ROOT / "tests/stored/format-8")
+    assert stored.means()["runs"].to_list() == [3, 3, 2, 2]
+    assert stored.differences()["minus"].to_list() == ["shifted", "shifted"]
+    shutil.copytree(stored.location, "out")
+    options = {"mlflow": False, "quiet": True, "stored_code": True}
+    again = dmot_ray.run_study("out/config.yaml", **options)
+    assert_frame_equal(again.summary["ospa2", "run"], stored.summary["ospa2", "run"], rel_tol=1e-9)
+    longer = dmot_ray.run_study("out/config.yaml", {"runs": 4}, out="out", **options)
+    assert longer.means()["runs"].to_list() == [4] * 4
 
 
 @pytest.mark.slow

@@ -22,13 +22,16 @@ from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.reports import report_of
 from dmot_ray.studies.stored import gathering
 from dmot_ray.studies.stored.batches import Form, Task
+from dmot_ray.studies.stored.contents import Contents
 from dmot_ray.studies.stored.gathering import Gathering
 from dmot_ray.studies.stored.journal import Journal
+from dmot_ray.studies.stored.results import contents_of
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 SWEEP = {"steps": [6, 9], "network.range": [700, 900.5]}
 STUDY = {"runs": 4, "keep_runs": 2, "network.topology": "radio", "network.range": 700}
 POINTS = [{"steps": n, "network.range": r} for n in SWEEP["steps"] for r in SWEEP["network.range"]]
+CONTENTS = Contents(POINTS, [[0, 1], [2, 3]], [4] * 4)
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +51,7 @@ def tables_of(made, batches):
         for tasks in batches:
             some = {task: made[task] for task in tasks}
             journal.add(report_of(some, Form(METRICS, POINTS), Layout("inline", 0, 1, 1)).batch)
-        gathered = Gathering(Journal(Folder(folder), METRICS), 4, POINTS, [6, 6, 9, 9])
+        gathered = Gathering(Journal(Folder(folder), METRICS), CONTENTS, [6, 6, 9, 9])
         gathered.write()
         tables = {path.stem: pl.read_parquet(path) for path in Path(folder).glob("*.parquet")}
         assert_frame_equal(gathered.table("steps"), tables["steps"])
@@ -78,7 +81,7 @@ def test_the_steps_of_a_large_batch_are_not_decoded(made, one_by_one, monkeypatc
     monkeypatch.setattr(gathering, "_LEAST_ROWS", 150)
     journal = Journal(Folder("out"), METRICS)
     entry = journal.add(report_of(made, Form(METRICS, POINTS), Layout("inline", 0, 1, 1)).batch)
-    Gathering(journal, 4, POINTS).write()
+    Gathering(journal, CONTENTS).write()
     assert entry.content("steps")[4:5000] in Path("out/steps.parquet").read_bytes()
     assert_frame_equal(pl.read_parquet("out/steps.parquet"), one_by_one["steps"])
 
@@ -106,11 +109,11 @@ def test_a_damaged_batch_is_named_and_is_made_again_once_it_is_deleted(harm):
     assert_same_results(study({"runs": 3}, "out"), study({"runs": 3}))
 
 
-@pytest.mark.parametrize("number", range(1, 8))
+@pytest.mark.parametrize("number", range(1, 9))
 def test_the_runs_of_every_format_give_the_tables_that_are_stored_beside_them(number):
     stored = Results(ROOT / f"tests/stored/format-{number}")
     journal = Journal(Folder(stored.location), METRICS)
-    again = Gathering(journal, stored.config.runs, stored.manifest["points"])
-    for name in ("summary", "steps", "curves", "tracks"):
+    again = Gathering(journal, contents_of(stored))
+    for name in ("summary", "tails", "steps", "curves", "tracks"):
         old = stored.table(name)
         assert_frame_equal(again.table(name)[old.columns], old, rel_tol=1e-12, abs_tol=1e-12)

@@ -205,3 +205,24 @@ def test_the_experiments_id_is_heeded_and_no_setting_vanishes(dmot, monkeypatch)
         MOST_SETTINGS + 1,
         True,
     )
+
+
+@pytest.mark.slow
+def test_a_study_that_grows_keeps_its_notes_and_shows_each_point_once():
+    study({**SWEEP, "sweep.network.loss": [0.5], "fusion.methods": "cdp-wgl"}, "out", mlflow=True)
+    client, runs = stored()
+    client.set_tag(runs[SWEEP["name"]].info.run_id, "mlflow.note.content", "For the paper")
+    results = study({**SWEEP, "metrics.reference": "anchored"}, "out", mlflow=True)
+    runs = stored()[1]
+    parent = runs.pop(SWEEP["name"])
+    assert parent.data.tags["mlflow.note.content"] == "For the paper"
+    assert {run.data.tags["mlflow.parentRunId"] for run in runs.values()} == {parent.info.run_id}
+    assert len(runs) == 4
+    for row in results.differences().iter_rows(named=True):
+        child = runs[f"cdp-wgl network.loss={row['network.loss']:g}"]
+        assert child.data.metrics["diff/hota_ci95"] == row["hota_ci95"]
+
+    study(SWEEP, "out", mlflow=True)
+    runs = stored()[1]
+    assert "diff/ospa" not in runs["cdp-wgl network.loss=0"].data.metrics
+    assert runs["anchored network.loss=0"].data.tags["dmot.reference"] == "cdp-wgl (revision 1)"

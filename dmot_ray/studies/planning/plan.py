@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from dmot_ray.config.fitting import (
     auto_keys,
@@ -21,8 +22,8 @@ from dmot_ray.config.fitting import (
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import validate
 from dmot_ray.config.scaling import are_read, scaled_values
-from dmot_ray.config.study import Config, plugin_names
-from dmot_ray.config.sweep import SweepPoint, sweep_points
+from dmot_ray.config.study import Config, PointRuns, plugin_names
+from dmot_ray.config.sweep import SweepPoint, own_runs, sweep_points
 from dmot_ray.config.unread import refuse_unread
 from dmot_ray.errors import InputError
 from dmot_ray.filters import asks_for_sensor
@@ -35,14 +36,18 @@ from dmot_ray.models.history import History
 from dmot_ray.models.replay import Replay
 from dmot_ray.plugins import load_class
 from dmot_ray.replay.recorded import Recorded, load_recorded
-from dmot_ray.runtime.shipping import Shipment, folders_of, pack
+from dmot_ray.runtime.loaded import unpacked_folders
+from dmot_ray.runtime.shipping import Shipment, folders_of
 from dmot_ray.sections import MAX_RUNS
 from dmot_ray.simulation.experiment import Experiment, shared_part
 from dmot_ray.simulation.faults import Fault
 from dmot_ray.studies.planning.cautions import Caution, caution_line, foresee
 from dmot_ray.studies.planning.links import LinkTables, accounts
-from dmot_ray.studies.planning.revisions import Revisions, revisions_of
+from dmot_ray.studies.planning.reference import Reference, check_reference, read_reference
+from dmot_ray.studies.planning.revisions import Versions, versions_of
 from dmot_ray.studies.progress import Terminal
+from dmot_ray.studies.stored.code import stored_code
+from dmot_ray.studies.stored.contents import Contents, Slot
 from dmot_ray.tracking.base import Tracker
 
 # Points that share a run also share its memory: at most so many fusing nodes times points.
@@ -59,8 +64,11 @@ class Plan:
         digests: The SHA-256 of each data file, by its path.
         points: With every `auto` fitted.
         groups: The numbers of the points that share each experiment.
-        plugins: Imported, which shows any mistake at once, and packed for workers.
+        versions: Of its code. Plug-ins are imported, which shows any mistake at once.
         tables: Of measured links.
+        reference: The method of another study that it is compared with, if any.
+        others_keep: Whether the points that `point_runs` does not name keep the runs they have.
+        idle: The methods that will not run, as their stored runs are of other code.
     """
 
     config: Config
@@ -68,14 +76,80 @@ class Plan:
     digests: dict[str, str]
     points: list[SweepPoint]
     groups: list[list[int]]
-    plugins: Shipment
+    versions: Versions
     tables: LinkTables
     _recording_of: list[str]
     _swept: list[Config]
+    reference: Reference | None = None
+    others_keep: bool = False
+    idle: frozenset[str] = frozenset()
 
-    def experiment(self, group: int) -> Experiment:
-        """Return what one run of a group simulates."""
-        return Experiment.of([(point, self.points[point].config) for point in self.groups[group]])
+    @property
+    def plugins(self) -> Shipment:
+        """What workers need of them."""
+        return self.versions.shipment
+
+    @property
+    def as_given(self) -> list[Config]:
+        """The configs of its points before anything was fitted."""
+        return self._swept[: len(self.points)]
+
+    @functools.cached_property
+    def runs(self) -> list[int]:
+        """The most that each point gets."""
+        named = own_runs(self.config, [point.values for point in self.points])
+        return [named.get(point, self.config.runs) for point in range(len(self.points))]
+
+    @property
+    def methods(self) -> set[str]:
+        """Those at any of its points."""
+        return {method for point in self.points for method in point.config.fusion.methods}
+
+    def with_runs(self, usual: int, runs: Sequence[int]) -> "Plan":
+        """Return it with so many `runs` at each point, and a config that says so."""
+        own = [
+            PointRuns(at=point.values, runs=count)
+            for point, count in zip(self.points, runs, strict=True)
+            if count != usual and point.values
+        ]
+        usual = usual if self.points[0].values else runs[0]
+        config = self.config.model_copy(update={"runs": usual, "point_runs": tuple(own)})
+        return dataclasses.replace(self, config=config, others_keep=False)
+
+    def with_stored(self, manifest: Mapping[str, Any], keys: Collection[str]) -> "Plan":
+        """Return it with the revisions that a manifest has of some code, which will not run."""
+        versions = self.versions.keeping(manifest, keys)
+        return dataclasses.replace(self, versions=versions, idle=self.idle | set(keys))
+
+    def experiment(self, group: int, slots: Collection[Slot] | None = None) -> Experiment:
+        """Return what one run of a group simulates, for all its slots or only for some."""
+        points = []
+        for point in self.groups[group]:
+            config = self.points[point].config
+            methods = config.fusion.methods
+            if own := tuple(name for name in methods if slots is None or (point, name) in slots):
+                fusion = config.fusion.model_copy(update={"methods": own})
+                points.append((point, config.model_copy(update={"fusion": fusion})))
+        return Experiment.of(points)
+
+    def slots(self, group: int) -> list[Slot]:
+        """Return those of a group, in the order of the tables' rows."""
+        whole = self.experiment(group)
+        outputs = sorted(whole.outputs, key=lambda output: output.lane)
+        return [Slot(each.point, whole.lanes[each.lane].name) for each in outputs]
+
+    def running(self) -> list[tuple[Experiment, History | Replay | None]]:
+        """Return the experiment and the data of each group, without the idle methods."""
+        found = []
+        for group in range(len(self.groups)):
+            if slots := {slot for slot in self.slots(group) if slot.method not in self.idle}:
+                found.append((self.experiment(group, slots), self.recorded(group)))
+        return found
+
+    def contents(self) -> Contents:
+        """Return which runs it consists of, as the first edition of a study."""
+        slots = [self.slots(group) for group in range(len(self.groups))]
+        return Contents([point.values for point in self.points], self.groups, self.runs, slots)
 
     def node_counts(self) -> list[int]:
         """Return the number of nodes of each group."""
@@ -139,11 +213,6 @@ class Plan:
     def caution_lines(self) -> list[str]:
         """Return the cautions as users read them."""
         return [caution_line(each, [p.values for p in self.points]) for each in self.cautions]
-
-    @functools.cached_property
-    def revisions(self) -> Revisions:
-        """Of its methods and plug-ins, as they are now."""
-        return revisions_of(point.config for point in self.points)
 
     def inputs(self) -> list[dict[str, Any]]:
         """Describe each selection from the data, for the manifest."""
@@ -282,6 +351,14 @@ def make_plan(config: Config, terminal: Terminal, whole: Sequence[Config] = ()) 
     return plan
 
 
+def plan_study(config: Config, terminal: Terminal, *, others_keep: bool = False) -> Plan:
+    """Make the plan of a whole study, with what it is compared with."""
+    check_reference(config)
+    plan = make_plan(config, terminal)
+    reference = read_reference(config, plan.inputs())
+    return dataclasses.replace(plan, reference=reference, others_keep=others_keep)
+
+
 def plan_of_one_run(
     config: Config, point: int, run: int, terminal: Terminal
 ) -> tuple[Config, History | Replay | None]:
@@ -314,12 +391,22 @@ def _assemble(
         _refuse_trackers_that_cannot_follow(point, recorded and recorded.content)
     names = {name for point in points for name in plugin_names(point.config)}
     classes = [load_class(*name) for name in sorted(names)]
-    folders = dict.fromkeys([*config.plugin_folders, *sorted(map(str, folders_of(classes)))])
+    lasting = folders_of(classes) - set(unpacked_folders())
+    folders = dict.fromkeys([*config.plugin_folders, *sorted(map(str, lasting))])
     config = config.model_copy(update={"plugin_folders": tuple(folders)})
     groups = list(_groups(points))
-    plan = Plan(config, recordings, digests, points, groups, pack(classes), tables, keys, swept)
+    versions = versions_of([point.config for point in points], config.plugin_folders)
+    plan = Plan(config, recordings, digests, points, groups, versions, tables, keys, swept)
+    _check_runs(plan)
     _ = plan.own_metrics  # A mistake in one is refused now.
     return plan
+
+
+def _check_runs(plan: Plan) -> None:
+    """Hold the points that have their own number of runs to the limits of the whole study."""
+    mean = -(-sum(plan.runs) // len(plan.runs))
+    for _, point in plan.points if mean > plan.config.runs else ():
+        check_limits(point.model_copy(update={"runs": mean}), len(plan.points))
 
 
 def _refuse_trackers_that_cannot_follow(config: Config, content: object) -> None:
@@ -356,7 +443,17 @@ def save_plan(plan: Plan, folder: Path) -> None:
         "digests": plan.digests,
     }
     content |= {"recordings": recordings, "links": plan.tables.save(folder)}
+    content["code"] = {key: each.for_manifest() for key, each in plan.versions.code.items()}
+    content["others_keep"] = plan.others_keep
+    if plan.reference:
+        content["reference"] = plan.reference.about
+        plan.reference.runs.write_parquet(folder / "reference.parquet")
     (folder / "plan.json").write_text(json.dumps(content))
+
+
+def sent_config(folder: Path) -> Config:
+    """Return the config of what `save_plan` wrote. No plug-in is loaded."""
+    return validate(Config, json.loads((folder / "plan.json").read_text())["config"])
 
 
 def load_plan(folder: Path) -> Plan:
@@ -369,6 +466,15 @@ def load_plan(folder: Path) -> Plan:
 
     content = json.loads((folder / "plan.json").read_text())
     recordings = {key: Recorded(stored(name), *rest) for key, name, *rest in content["recordings"]}
-    config = validate(Config, content["config"])
+    config = sent_config(folder)
     tables = LinkTables.load(folder, content["links"])
-    return _assemble(config, sweep_points(config), recordings, content["digests"], tables)
+    plan = _assemble(config, sweep_points(config), recordings, content["digests"], tables)
+    reference = None
+    if "reference" in content:
+        reference = Reference(content["reference"], pl.read_parquet(folder / "reference.parquet"))
+    return dataclasses.replace(
+        plan,
+        versions=plan.versions.with_commits(stored_code(content)),
+        reference=reference,
+        others_keep=content["others_keep"],
+    )

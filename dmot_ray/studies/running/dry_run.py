@@ -21,14 +21,16 @@ def _span(counts: Sequence[int]) -> str:
 def describe(plan: Plan, terminal: Terminal) -> Iterator[str]:
     """Yield the lines of a dry run on this machine."""
     config, experiments = plan.config, [plan.experiment(g) for g in range(len(plan.groups))]
-    first, need = plan.points[0].config, need_of(plan, config.runs * len(experiments))
+    first, need = plan.points[0].config, need_of(plan, plan.contents().total)
     layout = choose_layout(need, [this_machine()])
     costs = [run_seconds(each, plan.recorded(g)) for g, each in enumerate(experiments)]
     dearest = costs.index(max(costs))
     with terminal.compilation():
         compile_plan(plan)
-    one_run, held = timed(experiments[dearest], plan.recorded(dearest))
-    work = config.runs * sum(costs) * one_run / costs[dearest]
+    with plan.plugins.at_home():
+        one_run, held = timed(experiments[dearest], plan.recorded(dearest))
+    runs = [max(plan.runs[point] for point in group) for group in plan.groups]
+    work = sum(n * cost for n, cost in zip(runs, costs, strict=True)) * one_run / costs[dearest]
     need = need._replace(run_bytes=max(need.run_bytes, held))
     cores, memory = layout.concurrent * layout.cpus, need.run_bytes
     seconds = _FIXED_SECONDS[layout.placement] + work / cores
@@ -46,7 +48,7 @@ def describe(plan: Plan, terminal: Terminal) -> Iterator[str]:
     yield f"Steps:     {first.steps:,} of {first.dt:g} s"
     yield f"Methods:   {', '.join(first.fusion.methods)}"
     yield f"Sweep:     {len(plan.points):,} point(s), filtered in {len(experiments):,} group(s)"
-    yield f"Runs:      {config.runs:,} at each point"
+    yield f"Runs:      {'at most ' if config.precision else ''}{_span(plan.runs)} at each point"
     yield f"Placement: {layout}"
     yield f"Time:      about {seconds:,.0f} s on {cores} core(s) of this machine, compilation aside"
     yield f"Memory:    about {(memory + _DRIVER_BYTES) / 2**30:.1f} GiB"

@@ -136,7 +136,7 @@ class Executor:
         if self._on_ray:
             self._run_on_ray(dealer)
         else:
-            dealer.run(pool := InlinePool(self._work.form))
+            dealer.run(pool := InlinePool(self._work.form, self._work.plan.plugins))
             self.error = pool.error
 
     def _run_on_ray(self, dealer: Dealer) -> None:

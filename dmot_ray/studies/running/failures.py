@@ -9,6 +9,7 @@ from dmot_ray.runtime.shipping import folders_of
 from dmot_ray.simulation.experiment import Experiment
 from dmot_ray.simulation.faults import Fault
 from dmot_ray.studies.planning.plan import Plan
+from dmot_ray.studies.running.work import Job
 
 KEPT = "The finished runs are kept; the same --out resumes."
 
@@ -22,9 +23,10 @@ def place_of(fault: Fault, experiment: Experiment) -> str:
     return f" at {', '.join(parts)}{method}" * bool(parts)
 
 
-def how_to_repeat(fault: Fault, plan: Plan, group: int, run: int, config_file: str) -> str:
+def how_to_repeat(fault: Fault, plan: Plan, job: Job, config_file: str) -> str:
     """Return the command, or for a script's own classes the call, that repeats a run inline."""
-    outputs = plan.experiment(group).outputs
+    outputs = job.case.experiment.outputs
+    run = job.task.run
     point = next((each.point for each in outputs if each.lane == fault.lane), outputs[0].point)
     if plan.plugins.classes:
         chosen = f"run={run}" + f", point={point}" * bool(point)

@@ -21,7 +21,7 @@ _FEW_ACTORS = 8  # What so many import cannot decide whether a run fits.
 def need_of(plan: Plan, runs: int) -> Need:
     """Return what some runs of a plan need."""
     config = plan.config
-    groups = [(plan.experiment(g), plan.recorded(g)) for g in range(len(plan.groups))]
+    groups = plan.running()
     memory = max(run_bytes(*group) for group in groups)
     need = Need(config.placement, max(plan.node_counts()), runs, memory, config.cores)
     if config.placement != "actor-per-node" or need.nodes <= _FEW_ACTORS:
@@ -50,20 +50,21 @@ def workers_worthwhile(plan: Plan, need: Need, layout: Layout) -> int:
     """Return how many workers to ask a cluster for. That follows from the work, as it may grow."""
     if need.cores:
         return need.cores // layout.cpus
-    groups = range(len(plan.groups))
-    seconds = sum(run_seconds(plan.experiment(g), plan.recorded(g)) for g in groups) / len(groups)
+    groups = plan.running()
+    seconds = sum(run_seconds(*group) for group in groups) / len(groups)
     worthwhile = math.ceil(need.runs * seconds / _WORTH_A_CORE)
     return max(worthwhile, 4 * layout.concurrent, _LEAST_DEMAND)
 
 
 def compile_plan(plan: Plan) -> None:
     """Make the kernels of a plan ready, and set up each of its plug-ins once."""
-    for group in range(len(plan.groups)):
+    for experiment, _ in plan.running():
         try:
-            compile_kernels(plan.experiment(group))
+            with plan.plugins.at_home():
+                compile_kernels(experiment)
         except InputError:
             raise
         except Exception as error:
-            if not any(plugin_names(plan.points[point].config) for point in plan.groups[group]):
+            if not any(map(plugin_names, experiment.points.values())):
                 raise
             raise InputError(f"a plug-in cannot be set up: {Fault.of(error).cause}") from error

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Iterator, Sequence
 
 from dmot_ray.runtime.placement import Layout
+from dmot_ray.runtime.shipping import Shipment
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.faults import Fault
 from dmot_ray.simulation.node import InlineHosts
@@ -43,7 +44,8 @@ class InlinePool(Pool):
         error: The last exception of a run.
     """
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, plugins: Shipment) -> None:
+        self._plugins = plugins
         self._form = form
         self._coordinator = Coordinator(InlineHosts())
         self._jobs: list[Job] = []
@@ -62,7 +64,8 @@ class InlinePool(Pool):
         while self._jobs:
             task, case, _ = self._jobs.pop(0)
             try:
-                tables = self._coordinator.run(case.experiment, task.run, case.recorded)
+                with self._plugins.at_home():
+                    tables = self._coordinator.run(case.experiment, task.run, case.recorded)
             except Exception as error:
                 self.error = error
                 yield "inline", Report(faults={task: Fault.of(error)})

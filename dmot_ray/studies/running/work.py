@@ -42,7 +42,7 @@ class Work(abc.ABC):
     @property
     @abc.abstractmethod
     def left(self) -> int:
-        """The most runs that it may still need, with those under way. It has ended at 0."""
+        """The runs that it expects to need still, with those under way. It has ended at 0."""
 
     @property
     def width(self) -> int:

@@ -4,106 +4,50 @@ import datetime
 import json
 import platform
 import uuid
-from collections.abc import Collection
 from importlib import metadata
 from typing import Any
 
 import dmot_ray
-from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, dotted_items
 from dmot_ray.config.loading import config_yaml
-from dmot_ray.config.scaling import are_read
-from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
-from dmot_ray.studies.planning.revisions import changes, stored_revisions
-from dmot_ray.studies.stored.results import FORMAT_VERSION, StoredStudy, folder_of, open_results
+from dmot_ray.studies.running.growing import Growth, fresh, grow
+from dmot_ray.studies.stored.frames import parquet_of
+from dmot_ray.studies.stored.pieces import saved_runs
+from dmot_ray.studies.stored.results import (
+    FORMAT_VERSION,
+    REFERENCE,
+    StoredStudy,
+    contents_of,
+    journal_of,
+    open_results,
+)
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "polars", "pyproj", "ray", "mlflow")
-_FREE_KEYS = (*EXECUTION_KEYS, *PATH_KEYS)
 _OUTDATED = (
     b'<p class="failed" id="outdated">UNFINISHED: the study has been resumed or extended since '
     b"this page was written. <code>dmot report</code> writes it anew.</p>"
 )
 
 
-def changed_keys(stored: Config, given: Config, free: Collection[str] = _FREE_KEYS) -> list[str]:
-    """Return a line for each key that differs, unless it or its section is `free`."""
-    old, new = (dict(dotted_items(each.model_dump(mode="json"))) for each in (stored, given))
-    return [
-        f"{key} is {json.dumps(old.get(key))} there and {json.dumps(new.get(key))} here"
-        for key in {**old, **new}
-        if old.get(key) != new.get(key) and key not in free and key.partition(".")[0] not in free
-    ]
-
-
-def as_before(stored: Config, plan: Plan) -> list[str]:
-    """Return the keys that are `fit` in a plan, and that are not read or have the stored value."""
-    old, new = (dict(dotted_items(each.model_dump(mode="json"))) for each in (stored, plan.config))
-    same = [key for key, value in new.items() if value == "fit"]
-    for _, point in plan.points if same else ():
-        values = dict(dotted_items(point.model_dump(mode="json")))
-        same = [k for k in same if not are_read(point, [k]) or values.get(k) == old.get(k)]
-    return same
-
-
-def _other_data(old: list[dict[str, Any]], new: list[dict[str, Any]], *, replayed: bool) -> str:
-    """Say which of a study's files gives other data now."""
-    if not replayed:
-        return "data.path gives other trajectories"
-    key = "detections_sha256" if "detections_sha256" in old[0] else "sha256"
-    if [each[key] for each in old] == [each[key] for each in new]:
-        return "the truth (data.path, or the table truth) is another; the detections are the same"
-    return "detections.path gives other " + ("data" if key == "sha256" else "detections")
-
-
-def _differences(stored: StoredStudy, plan: Plan) -> list[str]:
-    found = changed_keys(stored.config, plan.config, (*_FREE_KEYS, *as_before(stored.config, plan)))
-    if plan.config.runs < stored.config.runs and stored.finished:
-        found.append(
-            f"runs is {stored.config.runs} there and {plan.config.runs} here; it may only grow"
-        )
-    begun = bool(folder_of(stored).names("runs"))
-    sources = stored.manifest.get("plugins", {}) if begun else {}
-    found += changes(stored_revisions(stored.manifest), plan.revisions) if begun else ()
-    found += [
-        f"the plug-in's {name} has changed"
-        for name, digest in plan.plugins.digests().items()
-        if sources.get(name, digest) != digest
-    ]
-    links = [
-        [each["links_sha256"] for each in own]
-        for own in (stored.manifest.get("links", ()), plan.links())
-    ]
-    if not found and links[0] != links[1]:
-        return ["network.table gives other links"]
-    both = (stored.manifest["inputs"], plan.inputs())
-    truths = [[each["truth_sha256"] for each in inputs] for inputs in both]
-    if not found and truths[0] != truths[1]:
-        return [_other_data(*both, replayed=bool(plan.config.detections.path))]
-    fits = [[each["fitted"] for each in inputs] for inputs in both]
-    return found or ["the values fitted for `auto` differ"] * (fits[0] != fits[1])
-
-
-def check_folder(folder: Folder, location: str, plan: Plan) -> StoredStudy | None:
-    """Return the study that a folder holds, if any; refuse one that the plan cannot continue."""
+def study_in(folder: Folder, plan: Plan) -> StoredStudy | None:
+    """Return the study that a folder holds, if any. Refuse a folder that holds something else."""
     names = folder.names()
-    if "manifest.json" not in names:
-        # The config is written first, so a driver that died at once leaves it alone there.
-        begun = (
-            names == ["config.yaml"]
-            and folder.read("config.yaml") == config_yaml(plan.config).encode()
-        )
-        if names and not begun:
-            raise InputError(f"{folder}: holds other files, such as {names[0]}. Give a new --out.")
-        return None
-    stored = open_results(location)
-    if found := _differences(stored, plan):
-        lines = "\n  ".join(found[:20])
-        raise InputError(
-            f"{folder_of(stored)}: holds another study. Give a new --out, or mend:\n  {lines}"
-        )
-    return stored
+    if "manifest.json" in names:
+        return open_results(folder.given)
+    # The config is written first, so a driver that died at once leaves it alone there.
+    config = config_yaml(plan.config).encode()
+    if names and not (names == ["config.yaml"] and folder.read("config.yaml") == config):
+        raise InputError(f"{folder}: holds other files, such as {names[0]}. Give a new --out.")
+    return None
+
+
+def growth_of(stored: StoredStudy | None, plan: Plan) -> Growth:
+    """Return how a plan goes on from what a folder holds; refuse one that cannot."""
+    if stored is None:
+        return fresh(plan)
+    return grow(stored, plan, saved_runs(journal_of(stored), contents_of(stored)))
 
 
 def has_current_report(folder: Folder) -> bool:
@@ -119,45 +63,71 @@ def mark_outdated(folder: Folder) -> None:
 
 
 class FolderWriter:
-    """Records a study in a folder that the caller has locked."""
+    """Records a study in a folder that the caller has locked.
 
-    def __init__(self, folder: Folder, plan: Plan, stored: StoredStudy | None) -> None:
+    Attributes:
+        growth: How the plan goes on from what the folder held.
+    """
+
+    def __init__(self, folder: Folder, plan: Plan) -> None:
         self.folder = folder
-        self.plan = plan
+        stored = study_in(folder, plan)
+        self.growth = growth = growth_of(stored, plan)
+        plan = growth.plan
         versions = {"dmot-ray": dmot_ray.__version__, "python": platform.python_version()}
         versions.update({name: metadata.version(name) for name in _LIBRARIES})
-        self._manifest: dict[str, Any] = stored.manifest if stored else {
-            "format_version": FORMAT_VERSION,
-            "study_id": uuid.uuid4().hex,
-            "created": _now(),
-            "versions": versions,
-            "points": [point.values for point in plan.points],
-            "groups": plan.groups,
-            "inputs": plan.inputs(),
-            "links": plan.links(),
-        }  # fmt: skip
-        self._manifest["format_version"] = FORMAT_VERSION  # An older study is brought up to it.
-        self._manifest.setdefault("plugins", {}).update(plan.plugins.digests())
-        self._manifest["revisions"] = plan.revisions
-        self._manifest["metrics"] = {name: q._asdict() for name, q in plan.own_metrics.items()}
-        self._manifest["warnings"] = [caution._asdict() for caution in plan.cautions]
+        head = {"study_id": uuid.uuid4().hex, "created": _now(), "versions": versions}
+        before: dict[str, Any] = stored.manifest if stored else head
+        self._is_new = stored is None
+        self._manifest: dict[str, Any] = {"format_version": 0, **before}
+        self._manifest.update(
+            growth.contents.for_manifest(),
+            format_version=FORMAT_VERSION,  # An older study is brought up to it.
+            least_runs=growth.least,
+            tentative=growth.tentative,
+            inputs=plan.inputs(),
+            links=plan.links(),
+            plugins={**before.get("plugins", {}), **plan.plugins.digests()},
+            revisions=plan.versions.revisions,
+            code={key: each.for_manifest() for key, each in plan.versions.code.items()},
+            idle=sorted(plan.idle),
+            reference=plan.reference and plan.reference.about,
+            metrics={name: each._asdict() for name, each in plan.own_metrics.items()},
+            warnings=[caution._asdict() for caution in plan.cautions],
+            config=plan.config.model_dump(mode="json"),
+        )
         if versions != self._manifest["versions"]:
             self._manifest["resumed_with_versions"] = versions
 
-    def begin(self) -> None:
-        """Write the config, and mark the study as running."""
-        # The old tables must never pass for those of the new config.
-        if "status" in self._manifest:
-            self.mark("running", [])
-        mark_outdated(self.folder)
-        self.folder.write("config.yaml", config_yaml(self.plan.config).encode())
-        self.mark("running", [])
+    def begin(self, **notes: Any) -> None:
+        """Mark the study as running, with any further `notes`, and write its config and code.
 
-    def mark(self, status: str, failures: list[dict[str, Any]]) -> None:
-        """Write the manifest."""
-        self._manifest.update(
-            status=status, failures=failures, ended=None if status == "running" else _now()
-        )
+        The manifest is one file and has the config too, so a kill leaves the old study or the new.
+        """
+        plan = self.growth.plan
+        self._manifest.update(notes)
+        config = config_yaml(plan.config).encode()
+        if self._is_new:
+            self.folder.write("config.yaml", config)
+        mark_outdated(self.folder)
+        self._mark("running", [])
+        self.folder.write("config.yaml", config)
+        if plan.reference:
+            self.folder.write(REFERENCE, parquet_of(plan.reference.runs))
+        for key, code in plan.versions.code.items() if plan.config.keep_code else ():
+            for name in code.files if key not in plan.idle else ():
+                self.folder.write(f"{code.folder}/{name}", plan.plugins.files[name])
+
+    def end(self, runs: list[int], failures: list[dict[str, Any]]) -> None:
+        """Mark the study as finished, with so many runs at each point."""
+        self._manifest["runs"] = runs
+        if not failures:
+            self._manifest["tentative"] = {"methods": [], "points": []}
+        self._mark("failed" if failures else "complete", failures)
+
+    def _mark(self, status: str, failures: list[dict[str, Any]]) -> None:
+        ended = None if status == "running" else _now()
+        self._manifest.update(status=status, failures=failures, ended=ended)
         self.folder.write("manifest.json", json.dumps(self._manifest, indent=1).encode())
 
 

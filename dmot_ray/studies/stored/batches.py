@@ -5,6 +5,7 @@ comes, so a run costs the driver next to nothing.
 """
 
 import io
+import itertools
 import json
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +22,7 @@ from dmot_ray.studies.stored.frames import (
     swept_columns,
     with_keys,
 )
-from dmot_ray.studies.stored.means import curve_of, summary_of
+from dmot_ray.studies.stored.means import curve_of, summary_of, tails_of
 
 INDEX = "index.json"
 Tables = Mapping[str, Sequence[Block]]
@@ -29,7 +30,7 @@ Tables = Mapping[str, Sequence[Block]]
 
 
 class Task(NamedTuple):
-    """One run of one group: of sweep points in a study, or of searched values in a tuning."""
+    """One run of one group: of methods at sweep points, or of searched values in a tuning."""
 
     run: int
     group: int
@@ -41,10 +42,12 @@ class Form(NamedTuple):
     Attributes:
         metrics: All of them, in the order of their columns.
         points: The swept values of each point; None to keep only the summary.
+        edition: Of the study.
     """
 
     metrics: dict[str, Quantity]
     points: list[dict[str, Any]] | None
+    edition: str = ""
 
 
 def _frames(runs: list[Tables], form: Form) -> Iterator[tuple[str, pl.DataFrame, list[int]]]:
@@ -54,6 +57,7 @@ def _frames(runs: list[Tables], form: Form) -> Iterator[tuple[str, pl.DataFrame,
     yield "summary", summary_of(steps, form.metrics), counts
     if form.points is None:
         return
+    yield "tails", tails_of(steps, form.metrics), counts
     runs = [
         {**tables, "curves": [curve_of(block, form.metrics) for block in tables["steps"]]}
         for tables in runs
@@ -66,8 +70,13 @@ def _frames(runs: list[Tables], form: Form) -> Iterator[tuple[str, pl.DataFrame,
         yield name, frame, [sum(map(rows_of, own)) for own in blocks]
 
 
-def encode_batch(made: Mapping[Task, Tables], form: Form, machine: str) -> bytes:
-    """Return the file of some runs, which a `machine` has made."""
+def encode_batch(
+    made: Mapping[Task, Tables],
+    form: Form,
+    machine: str,
+    copied: Mapping[str, pl.DataFrame] | None = None,
+) -> bytes:
+    """Return the file of some runs, made on a `machine`. A single run may have `copied` tables."""
     tasks = sorted(made)
     outputs = {
         task.group: [(block["point"], block["method"]) for block in made[task]["steps"]]
@@ -76,9 +85,10 @@ def encode_batch(made: Mapping[Task, Tables], form: Form, machine: str) -> bytes
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         rows = {}
-        for name, frame, counts in _frames([made[task] for task in tasks], form):
+        whole = [(name, frame, [len(frame)]) for name, frame in (copied or {}).items()]
+        for name, frame, counts in itertools.chain(_frames([made[t] for t in tasks], form), whole):
             archive.writestr(f"{name}.parquet", parquet_of(frame))
             rows[name] = counts
         index = {"tasks": tasks, "outputs": outputs, "rows": rows, "machine": machine}
-        archive.writestr(INDEX, json.dumps(index))
+        archive.writestr(INDEX, json.dumps({**index, "edition": form.edition}))
     return content.getvalue()

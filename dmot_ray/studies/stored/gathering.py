@@ -1,18 +1,20 @@
 """From the saved runs to the tables at the top of a results folder."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import IO, Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO
 
 import polars as pl
 
 from dmot_ray.io.formats.row_groups import Joiner
 from dmot_ray.metrics.registry import KEY_COLUMNS
+from dmot_ray.studies.stored.contents import Contents
 from dmot_ray.studies.stored.frames import parquet_of, swept_columns, with_keys
-from dmot_ray.studies.stored.journal import Journal, Slicer, Stretch
+from dmot_ray.studies.stored.journal import Journal
 from dmot_ray.studies.stored.means import Curves
+from dmot_ray.studies.stored.pieces import Piece, Slicer, pieces
 from dmot_ray.studies.stored.tables import KEPT_TABLES
 
-_SMALL_TABLES = ("summary", "curves", "timing")
+_SMALL_TABLES = ("summary", "tails", "curves", "timing")
 _LEAST_ROWS = 2_000  # A row group of fewer is mostly its description, and slow to read.
 _MOST_ROW_GROUPS = 10_000
 _PILE = 100_000  # Rows that are encoded together.
@@ -23,21 +25,14 @@ class Gathering:
 
     Args:
         journal: Its saved runs.
-        runs: How many of them count, at each point.
-        points: The swept values of each point.
+        contents: Which of them count.
         steps: Of each point. Without them, a curve ends at the last step that has a row.
     """
 
-    def __init__(
-        self,
-        journal: Journal,
-        runs: int,
-        points: Sequence[Mapping[str, Any]],
-        steps: Sequence[int] = (),
-    ) -> None:
+    def __init__(self, journal: Journal, contents: Contents, steps: Sequence[int] = ()) -> None:
         self._journal = journal
-        self._stretches = list(journal.stretches(runs))
-        self._swept = swept_columns(points)
+        self._pieces = pieces(journal, contents)
+        self._swept = swept_columns(contents.points)
         self._steps = steps
 
     def table(self, name: str) -> pl.DataFrame:
@@ -48,7 +43,7 @@ class Gathering:
             return pl.concat([self._columns(name), *self._parts(name)], how="diagonal")
         parts = self._curves() if name == "curves" else self._parts(name)
         table = _joined(parts)
-        if name == "summary" and len(table):
+        if name in ("summary", "tails") and len(table):
             table = table.sort("point", maintain_order=True)
         return with_keys(table, self._swept) if len(table) else pl.DataFrame()
 
@@ -58,19 +53,22 @@ class Gathering:
         for name in _SMALL_TABLES:
             if len(table := self.table(name)):
                 folder.write(f"{name}.parquet", parquet_of(table))
+        for name in KEPT_TABLES:
+            if not self._having(name):  # A method that had it may have been given up.
+                folder.remove(f"{name}.parquet")
         for name in filter(self._having, ("steps", *KEPT_TABLES)):
             with folder.writing(f"{name}.parquet") as file:
                 self._write_large(name, file)
 
-    def _having(self, name: str) -> list[Stretch]:
-        return [each for each in self._stretches if each.entry.has(name)]
+    def _having(self, name: str) -> list[Piece]:
+        return [each for each in self._pieces if each.holders(name)]
 
     def _parts(self, name: str) -> Iterator[pl.DataFrame]:
         slicer = Slicer(name)
-        return (self._part(name, slicer, stretch) for stretch in self._having(name))
+        return (self._part(name, slicer, piece) for piece in self._having(name))
 
-    def _part(self, name: str, slicer: Slicer, stretch: Stretch) -> pl.DataFrame:
-        part = slicer.frame(stretch)
+    def _part(self, name: str, slicer: Slicer, piece: Piece) -> pl.DataFrame:
+        part = piece.frame(slicer)
         if name != "steps":
             return part
         stored = [each for each in (*KEY_COLUMNS, *self._journal.metrics) if each in part.columns]
@@ -88,7 +86,7 @@ class Gathering:
             keys = dict.fromkeys(KEY_COLUMNS, pl.Int64) | {"method": pl.String}
             schema = keys | dict.fromkeys(self._journal.metrics, pl.Float64)
             return with_keys(pl.DataFrame(schema=schema), self._swept)
-        entries = dict.fromkeys(each.entry for each in self._having(name))
+        entries = dict.fromkeys(e for piece in self._pieces for e in piece.holders(name))
         return pl.concat([entry.columns(name) for entry in entries], how="diagonal")
 
     def _write_large(self, name: str, file: IO[bytes]) -> None:
@@ -96,16 +94,16 @@ class Gathering:
         columns = self._columns(name)
         joiner = Joiner(file, parquet_of(columns))
         slicer = Slicer(name)
-        stretches = self._having(name)
-        sizes = [sum(each.entry.rows(name) or ()) * each.is_whole for each in stretches]
+        having = self._having(name)
+        sizes = [piece.copyable_rows(name) for piece in having]
         least = max(_LEAST_ROWS, sum(sizes) // _MOST_ROW_GROUPS)
         pile = _Pile(columns, joiner)
-        for stretch, size in zip(stretches, sizes, strict=True):
+        for piece, size in zip(having, sizes, strict=True):
             if size >= least:
                 pile.encode()
-                if joiner.append(stretch.entry.content(name)):
+                if joiner.append(piece.holders(name)[0].content(name)):
                     continue
-            pile.add(self._part(name, slicer, stretch))
+            pile.add(self._part(name, slicer, piece))
         pile.encode()
         joiner.close()
 

@@ -14,11 +14,15 @@ from dmot_ray.config.loading import validate
 from dmot_ray.config.study import Config
 from dmot_ray.config.yaml_text import parse_yaml
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.metrics.registry import METRICS, Quantity
+from dmot_ray.metrics.registry import KEY_COLUMNS, METRICS, Quantity
 from dmot_ray.sections import MAX_NODES
 from dmot_ray.studies.folder import Folder
+from dmot_ray.studies.stored.contents import Contents
+from dmot_ray.studies.stored.frames import swept_columns, with_keys
 from dmot_ray.studies.stored.gathering import Gathering
 from dmot_ray.studies.stored.journal import Journal
+from dmot_ray.studies.stored.means import blocks_of, tails_of, with_tails
+from dmot_ray.studies.stored.pieces import runs_done
 from dmot_ray.studies.stored.tables import (
     KEPT_COLUMNS,
     TABLES,
@@ -29,10 +33,11 @@ from dmot_ray.studies.stored.tables import (
     values_label,
 )
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
+REFERENCE = "reference.parquet"
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
-_OPTIONAL = {**KEPT_COLUMNS, "timing": TIMING_COLUMNS}
+_OPTIONAL = {**KEPT_COLUMNS, "timing": {**TIMING_COLUMNS, "methods": str, "machine": str}}
 
 
 class StoredStudy:
@@ -55,11 +60,22 @@ class StoredStudy:
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{folder}: its manifest.json is damaged: {error!r}.") from error
         self._own_metrics = own_metrics(self.manifest)
-        where = f"{folder}/config.yaml"
-        data = parse_yaml(folder.read("config.yaml").decode(errors="replace"), where)
-        self.config: Config = validate(Config, data, where, stored=True)
+        self.config: Config = self._stored_config()
+        try:
+            self._contents = Contents.of(self.manifest, self.config.runs)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{folder}: its manifest.json is damaged: {error!r}.") from error
         self._made: dict[str, pl.DataFrame] = {}
         self._warns = not self.finished
+
+    def _stored_config(self) -> Config:
+        """The manifest has the config that was run, since users edit `config.yaml`."""
+        if "config" in self.manifest:
+            where = f"{self._folder}/manifest.json"
+            return validate(Config, self.manifest["config"], where, stored=True)
+        where = f"{self._folder}/config.yaml"
+        data = parse_yaml(self._folder.read("config.yaml").decode(errors="replace"), where)
+        return validate(Config, data, where, stored=True)
 
     def __repr__(self) -> str:
         state = "" if self.finished else f", unfinished: {progress_text(self)}"
@@ -82,8 +98,8 @@ class StoredStudy:
     def table(self, name: str) -> pl.DataFrame:
         """Read a table. One that the study did not keep has no rows.
 
-        The tables are summary, steps, curves and timing; and of the kept runs truth, estimates,
-        tracks, sensors, links, detections and poses.
+        The tables are summary, tails, steps, curves and timing; and of the kept runs truth,
+        estimates, tracks, covariances, sensors, links, detections, poses, receptions and loads.
         """
         if self._warns:
             self._warns = False
@@ -96,16 +112,26 @@ class StoredStudy:
         file = f"{name}.parquet"
         if not self.finished:
             if name not in self._made:
-                so_far = Gathering(self._journal, self.config.runs, self.manifest["points"])
-                self._made[name] = so_far.table(name)
+                self._made[name] = Gathering(self._journal, self._contents).table(name)
             made = self._made[name]
             return choose(made.lazy() if made.width else _empty(name)).collect()
+        if name == "tails" and not self._folder.has(file):
+            return choose(self._tails_from_steps.lazy()).collect()
         if not self._folder.has(file) and (name in _OPTIONAL or self.manifest["failures"]):
             return choose(_empty(name)).collect()
         try:
             return choose(pl.scan_parquet(io.BytesIO(self._folder.read(file)))).collect()
         except (pl.exceptions.PolarsError, OSError) as error:
             raise InputError(f"{self._folder}: {file} is damaged: {error}") from error
+
+    @functools.cached_property
+    def _tails_from_steps(self) -> pl.DataFrame:
+        """Formats 1 to 7 do not store them."""
+        metrics = with_tails(METRICS | self._own_metrics)
+        wanted = pl.selectors.by_name(*KEY_COLUMNS, *metrics, require_all=False)
+        steps = self._read("steps", lambda table: table.select(wanted))
+        tails = tails_of(blocks_of(steps, metrics), metrics).sort("point", maintain_order=True)
+        return with_keys(tails, swept_columns(self.manifest["points"]))
 
     @functools.cached_property
     def summary(self) -> pl.DataFrame:
@@ -137,9 +163,8 @@ def open_results(location: str | os.PathLike[str]) -> StoredStudy:
 
 def progress_text(results: StoredStudy) -> str:
     """Say how many of an unfinished study's runs are saved."""
-    runs = results.config.runs
-    groups = len(results.manifest["groups"])
-    return f"{len(results._journal.tasks(runs)):,} of {runs * groups:,} runs"
+    contents = results._contents
+    return f"{runs_done(results._journal, contents):,} of {contents.total:,} runs"
 
 
 def unfinished_note(results: StoredStudy) -> str:
@@ -156,6 +181,16 @@ def unfinished_note(results: StoredStudy) -> str:
 def folder_of(results: StoredStudy) -> Folder:
     """Return the folder behind some results."""
     return results._folder
+
+
+def contents_of(results: StoredStudy) -> Contents:
+    """Return which runs some results consist of."""
+    return results._contents
+
+
+def journal_of(results: StoredStudy) -> Journal:
+    """Return the saved runs of some results, as they were when this was first asked."""
+    return results._journal
 
 
 def own_metrics_of(results: StoredStudy) -> dict[str, Quantity]:

@@ -32,6 +32,10 @@ KEPT_COLUMNS: dict[str, dict[str, Any]] = {
         "track": int,
         **_STATE,
     },
+    "covariances": {
+        **{"point": int, "method": str, **_RUN, "node": int, "step": int, "track": int},
+        **dict.fromkeys(PLANE.spread_names, float),
+    },
     "sensors": {
         **_RUN,
         **{"node": int, "kind": str, "x": float, "y": float},
@@ -54,13 +58,15 @@ KEPT_COLUMNS: dict[str, dict[str, Any]] = {
     "poses": {**_RUN, "step": int, "node": int, **dict.fromkeys(("x", "y", "heading"), float)},
 }
 KEPT_TABLES = tuple(KEPT_COLUMNS)
+OF_A_GROUP = ("truth", "estimates", "sensors", "detections", "poses")
+"""The kept tables that a group of sweep points has once, under the first of them."""
 TIMING_COLUMNS: dict[str, Any] = {
     **_RUN,
     **{"nodes": int, "cores": int, "actors": int, "wall_s": float, "cpu_s": float},
     **{"peak_bytes": int, "idle_bytes": int, "steps": int, "placement": str},
     **{"started": float, "shared_by": int},
 }
-TABLES = ("summary", "steps", "curves", "timing", *KEPT_TABLES)
+TABLES = ("summary", "tails", "steps", "curves", "timing", *KEPT_TABLES)
 
 
 def value_text(value: Any) -> str:

@@ -8,18 +8,17 @@ from typing import Any
 from dmot_ray.config.fitting import with_values
 from dmot_ray.config.limits import check_limits
 from dmot_ray.config.loading import load_config
-from dmot_ray.config.study import Config, plugin_names
+from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.config.tracker import TRACKER_SCALES
 from dmot_ray.config.tune import Tune
 from dmot_ray.config.unread import refuse_unread
 from dmot_ray.errors import InputError
 from dmot_ray.models.replay import Replay
-from dmot_ray.plugins import load_class
-from dmot_ray.runtime.shipping import pack
 from dmot_ray.simulation.experiment import Experiment, shared_part
 from dmot_ray.simulation.run import RunInput
 from dmot_ray.studies.planning.plan import Plan, make_plan
+from dmot_ray.studies.planning.revisions import versions_of
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.work import Case
 from dmot_ray.studies.tuning.space import key_in_force, one_method, usual_space, value_of
@@ -36,8 +35,8 @@ def plan_tuning(config: Config, terminal: Terminal) -> Plan:
     if not (config.tune or Tune()).space:
         space = {key: span.model_dump() for key, span in usual_space(plan.points[0].config).items()}
         plan = dataclasses.replace(plan, config=load_config(config, {"tune.space": space}))
-    names = {name for each in Candidates(plan).extremes() for name in plugin_names(each)}
-    return dataclasses.replace(plan, plugins=pack(load_class(*name) for name in sorted(names)))
+    every = versions_of(list(Candidates(plan).extremes()), plan.config.plugin_folders)
+    return dataclasses.replace(plan, versions=plan.versions._replace(shipment=every.shipment))
 
 
 class Candidates:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dmot_ray.config.keys import PATH_KEYS
+from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS
 from dmot_ray.config.loading import load_config
 from dmot_ray.config.scaling import USUAL_ERROR, sensor_error
 from dmot_ray.config.study import Config
@@ -38,7 +38,9 @@ def one_method(config: Config) -> Config:
                 f"tune.space: '{key}' sets the task or its score, and cannot be tuned."
             )
     method = tune.method or (PAPERS_METHOD if PAPERS_METHOD in methods else methods[0])
-    return load_config(config, {"fusion.methods": [method], "tune.method": method})
+    return load_config(
+        config, {"fusion.methods": [method], "tune.method": method, **dict.fromkeys(REFERENCE_KEYS)}
+    )
 
 
 def key_in_force(config: Config, key: str) -> str:

@@ -9,13 +9,14 @@ from importlib import metadata
 from typing import Any
 
 import dmot_ray
-from dmot_ray.config.keys import PATH_KEYS
+from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.errors import InputError
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes
-from dmot_ray.studies.running.writer import as_before, changed_keys, mark_outdated
+from dmot_ray.studies.running.growing import as_before, changed_keys, flat
+from dmot_ray.studies.running.writer import mark_outdated
 from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning
 from dmot_ray.studies.tuning.candidates import SEED_SHIFT, Candidates
 
@@ -27,7 +28,10 @@ _FREE_KEYS = (
     "description",
     "keep_runs",
     "plugin_folders",
+    "keep_code",
+    "precision.",
     "tune.trials",
+    *REFERENCE_KEYS,
     *PATH_KEYS,
 )
 _SAVE_EVERY = 2.0  # Seconds.
@@ -35,9 +39,10 @@ _LIBRARIES = ("numpy", "numba", "optuna", "ray")
 
 
 def _refuse_another(stored: Tuning, plan: Plan) -> None:
-    found = changed_keys(stored.config, plan.config, (*_FREE_KEYS, *as_before(stored.config, plan)))
+    free = (*_FREE_KEYS, *as_before(stored.config, plan))
+    found = changed_keys(flat(stored.config), flat(plan.config), free)
     if any(trial.state != "failed" for trial in stored.tried) or stored.folder.names("runs"):
-        found += changes(stored.manifest["revisions"], plan.revisions)
+        found += changes(stored.manifest, plan.versions).values()
     if not found and stored.manifest["inputs"] != _digests(plan):
         found.append("the data differs")
     if plan.config.tune and any(trial.number >= plan.config.tune.trials for trial in stored.tried):
@@ -105,7 +110,7 @@ class TuningWriter:
                 "dmot-ray": dmot_ray.__version__,
                 **{name: metadata.version(name) for name in _LIBRARIES},
             },
-            "revisions": plan.revisions,
+            "revisions": plan.versions.revisions,
             "metrics": {name: each._asdict() for name, each in plan.own_metrics.items()},
             "inputs": _digests(plan),
             "search_seed": (plan.config.seed + SEED_SHIFT) % 2**63,

@@ -1,0 +1,189 @@
+"""Which methods are compared, within studies and across them, and by how much they differ."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dmot_ray.errors import InputError, suggest
+from dmot_ray.methods import PAPERS_METHOD
+from dmot_ray.metrics.intervals import Interval, mean_intervals, unpaired_difference
+from dmot_ray.report.entries import Entry, reference_entries, study_names
+from dmot_ray.studies.stored.pairing import MACHINE, Setting, differing, settings_of
+from dmot_ray.studies.stored.results import StoredStudy
+
+
+class Pair(NamedTuple):
+    """An entry, and the `other` that is taken from it. Their runs may have had the same scenes."""
+
+    entry: Entry
+    other: Entry
+    is_paired: bool = True
+
+    @property
+    def minus(self) -> str:
+        """The other's name."""
+        is_here = self.other.study == self.entry.study
+        return self.other.method if is_here else f"{self.other.method} of {self.other.study}"
+
+
+class Difference(NamedTuple):
+    """A pair's difference in each metric.
+
+    Attributes:
+        pair: What is compared.
+        runs: How many both have, if they are paired; or else 0.
+        values: By metric.
+        is_timed_alike: Whether the times on both sides are from the same machines.
+    """
+
+    pair: Pair
+    runs: int
+    values: dict[str, Interval]
+    is_timed_alike: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is over all the runs of both, and so is the difference of their means."""
+        return self.runs == len(self.pair.entry.runs) == len(self.pair.other.runs)
+
+
+def difference_of(pair: Pair) -> Difference:
+    """Take the differences run by run if the runs are paired, and else those of the means."""
+    entry, other, is_paired = pair
+    metrics = [name for name in entry.means if name in other.means]
+    own = entry.runs.select(metrics).to_numpy()
+    theirs = other.runs.select(metrics).to_numpy()
+    if not is_paired:
+        values = {m: unpaired_difference(own[:, k], theirs[:, k]) for k, m in enumerate(metrics)}
+        return Difference(pair, 0, values, entry.machines == other.machines)
+    shared, rows, other_rows = np.intersect1d(
+        entry.runs["run"].to_numpy(), other.runs["run"].to_numpy(), return_indices=True
+    )
+    values = dict(zip(metrics, mean_intervals(own[rows] - theirs[other_rows]), strict=True))
+    alike = entry.runs[MACHINE].gather(rows).equals(other.runs[MACHINE].gather(other_rows))
+    return Difference(pair, len(shared), values, alike)
+
+
+class Pairs:
+    """Chooses the pairs of some studies.
+
+    Within a sweep point, each method is compared with the reference. Each method of a later study
+    is also compared with its namesake in the first, and with that study's reference if that was
+    chosen by name or there is no namesake.
+
+    Args:
+        studies: In order.
+        entries: Theirs.
+        reference: A method that takes the place of each study's `metrics.reference`.
+
+    Attributes:
+        obstacles: Lines that say which studies cannot be compared, once the pairs have been listed.
+    """
+
+    def __init__(
+        self, studies: Sequence[StoredStudy], entries: Sequence[Entry], reference: str | None = None
+    ) -> None:
+        self._studies = dict(zip(study_names(studies), studies, strict=True))
+        self._points = {
+            key: {entry.method: entry for entry in own}
+            for key, own in itertools.groupby(entries, lambda each: (each.study, each.point))
+        }
+        methods = list(dict.fromkeys(entry.method for entry in entries))
+        if reference and reference not in methods:
+            raise InputError(
+                f"reference: there is no method '{reference}'. {suggest(reference, methods)}"
+            )
+        configured = [each.config.metrics.reference for each in studies]
+        common = next(filter(None, configured), None)
+        chosen = [reference or own or common for own in configured]
+        self._chosen = dict(zip(self._studies, chosen, strict=True))
+        self._copies = {
+            name: {} if reference else reference_entries(study, self._studies)
+            for name, study in self._studies.items()
+        }
+        self._settings = functools.cache(self._settings_of)
+        self.obstacles: dict[str, None] = {}
+
+    def _settings_of(self, study: str) -> list[Setting]:
+        return settings_of(self._studies[study].config, self._studies[study].manifest["inputs"])
+
+    def _own_reference(self, study: str, point: int) -> Entry:
+        methods = self._points[study, point]
+        for name in (self._chosen[study], PAPERS_METHOD):
+            if name in methods:
+                return methods[name]
+        return next(iter(methods.values()))
+
+    def _counterpart(self, study: str, point: int, other: str) -> tuple[int, bool] | None:
+        """Return the point of another study that a point is compared with, and if it is paired."""
+        own = self._settings(study)[point]
+        found = [
+            (number, each)
+            for number, each in enumerate(self._settings(other))
+            if (other, number) in self._points and own.answers_to(each)
+        ]
+        alike = [
+            (n, own.scenario == each.scenario) for n, each in found if own.scoring == each.scoring
+        ]
+        if found and not alike:
+            keys = ", ".join(differing(own.scoring, found[0][1].scoring))
+            line = (
+                f"NOTE: {study} and {other} differ in {keys}, so no difference is taken between "
+                "them. `dmot rescore` scores one like the other."
+            )
+            self.obstacles[line] = None
+        return max(alike, key=lambda each: each[1], default=None)
+
+    def _with_reference(self, study: str, point: int) -> Iterator[Pair]:
+        methods = self._points[study, point]
+        name = self._chosen[study]
+        reference = self._copies[study].get(point)
+        is_paired = True
+        for other in self._studies if name and name not in methods and not reference else ():
+            found = self._counterpart(study, point, other) if other != study else None
+            if found and name in self._points[other, found[0]]:
+                reference = self._points[other, found[0]][name]
+                is_paired = found[1]
+                break
+        reference = reference or self._own_reference(study, point)
+        return (Pair(e, reference, is_paired) for e in methods.values() if e is not reference)
+
+    def _with_first_study(self, study: str, point: int) -> Iterator[Pair]:
+        first = next(iter(self._studies))
+        if study == first or not (found := self._counterpart(study, point, first)):
+            return
+        theirs = self._points[first, found[0]]
+        reference = self._own_reference(first, found[0])
+        for method, entry in self._points[study, point].items():
+            if method in theirs:
+                yield Pair(entry, theirs[method], found[1])
+            if method not in theirs or reference.method == self._chosen[first]:
+                yield Pair(entry, reference, found[1])
+
+    def with_references(self) -> list[Pair]:
+        """Return each method's pair with its reference."""
+        return [pair for key in self._points for pair in self._with_reference(*key)]
+
+    def shown(self) -> list[Pair]:
+        """Return those, and the pairs with the first study."""
+        across = (pair for key in self._points for pair in self._with_first_study(*key))
+        return _distinct([*self.with_references(), *across])
+
+    def every(self) -> list[Pair]:
+        """Return every two methods at each point, and those that are shown across studies."""
+        within = []
+        for (study, _), methods in self._points.items():
+            for first, second in itertools.combinations(methods.values(), 2):
+                is_turned = second.method == self._chosen[study]
+                within.append(Pair(first, second) if is_turned else Pair(second, first))
+        return within + [pair for pair in self.shown() if pair.entry.study != pair.other.study]
+
+
+def _distinct(pairs: Iterable[Pair]) -> list[Pair]:
+    found: dict[object, Pair] = {}
+    for pair in pairs:
+        found.setdefault((pair.entry.study, pair.entry.point, pair.entry.method, pair.minus), pair)
+    return list(found.values())

@@ -1,0 +1,355 @@
+"""How a plan continues the study that a folder holds, or why it cannot."""
+
+import dataclasses
+import functools
+import json
+import secrets
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, dotted_items
+from dmot_ray.config.scaling import are_read
+from dmot_ray.config.study import Config
+from dmot_ray.config.sweep import own_runs, sweep_points
+from dmot_ray.errors import InputError
+from dmot_ray.methods import METHODS
+from dmot_ray.numerics.types import Ints
+from dmot_ray.studies.planning.plan import Plan
+from dmot_ray.studies.planning.revisions import changes
+from dmot_ray.studies.stored.code import stored_revisions
+from dmot_ray.studies.stored.contents import Contents, Edition, Slot
+from dmot_ray.studies.stored.results import StoredStudy, contents_of
+from dmot_ray.studies.stored.tables import values_label
+
+_FREE_KEYS = (
+    *EXECUTION_KEYS,
+    *(f"{key}." for key in EXECUTION_KEYS),
+    *PATH_KEYS,
+    *REFERENCE_KEYS,
+    "fusion.methods",
+)
+_READ_BY_SOME = {key for method in METHODS.values() for key in method.reads}
+_ONLY_GROWS = "a study may only grow"
+_OTHER_FIT = "the values fitted for `auto` differ"
+Flat = dict[str, Any]
+"""A config's values by dotted key."""
+
+
+class Growth(NamedTuple):
+    """A plan, fitted to what its folder has.
+
+    Attributes:
+        plan: With each point's runs, and the stored revisions of the methods that will not run.
+        contents: Of the study from now on.
+        least: The runs that each point had when the study was last finished.
+        tentative: The `methods` and `points` added since it was last complete, which may still
+            be given up.
+        notes: What the user should know before it runs.
+    """
+
+    plan: Plan
+    contents: Contents
+    least: list[int]
+    tentative: dict[str, list[Any]]
+    notes: list[str]
+
+
+def flat(config: Config) -> Flat:
+    """Return a config's values by dotted key."""
+    return dict(dotted_items(config.model_dump(mode="json")))
+
+
+def _fixed(values: Flat, free: Collection[str]) -> Flat:
+    """Leave out the keys that are `free`, and those under any that ends in a dot."""
+    roots = tuple(key for key in free if key.endswith("."))
+    return {k: v for k, v in values.items() if k not in free and not f"{k}.".startswith(roots)}
+
+
+def changed_keys(stored: Flat, given: Flat, free: Collection[str]) -> list[str]:
+    """Return a line for each key that differs, and is not `free`."""
+    old = _fixed(stored, free)
+    new = _fixed(given, free)
+    return [
+        f"{key} is {json.dumps(old.get(key))} there and {json.dumps(new.get(key))} here"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+    ]
+
+
+def as_before(stored: Config, plan: Plan) -> list[str]:
+    """Return the keys that are `fit` in a plan, and that are not read or have the stored value."""
+    old = flat(stored)
+    same = [key for key, value in flat(plan.config).items() if value == "fit"]
+    for _, point in plan.points if same else ():
+        values = flat(point)
+        same = [k for k in same if not are_read(point, [k]) or values.get(k) == old.get(k)]
+    return same
+
+
+def _unread(stored: Config, given: Config, methods: Collection[str]) -> set[str]:
+    """Return the keys of `fusion` on which the results of some methods do not depend."""
+    read: set[str] = set()
+    for name in methods:
+        built_in = stored.fusion.built_in(name)
+        read.update(built_in.reads if built_in else (k for m in METHODS.values() for k in m.shared))
+    free = {f"fusion.{key}." for key in _READ_BY_SOME - read}
+    for name in {*stored.fusion.custom, *given.fusion.custom}:
+        own = f"fusion.custom.{name}."
+        free |= {f"{own}version", f"{own}files"} if name in methods else {own}
+    return free
+
+
+def _by_point(described: Sequence[Mapping[str, Any]]) -> dict[int, Mapping[str, Any]]:
+    return defaultdict(dict, {point: each for each in described for point in each["points"]})
+
+
+class Data:
+    """What the sweep points of a study have taken from users' files, as its manifest says."""
+
+    def __init__(
+        self, inputs: Sequence[Mapping[str, Any]], links: Sequence[Mapping[str, Any]]
+    ) -> None:
+        self.inputs = _by_point(inputs)
+        self.links = _by_point(links)
+
+    def other(self, point: int, now: "Data", own: int) -> str:
+        """Say how a point of another study, its `own`, differs; nothing if it does not."""
+        is_refitted = self.other_fit(point, now, own)
+        return self.other_content(point, now, own) or (_OTHER_FIT if is_refitted else "")
+
+    def other_fit(self, point: int, now: "Data", own: int, free: Collection[str] = ()) -> bool:
+        """Say whether any of its keys that are not `free` were fitted to other values."""
+        old = self.inputs[point].get("fitted", {})
+        new = now.inputs[own].get("fitted", {})
+        return _fixed(old, free) != _fixed(new, free)
+
+    def other_content(self, point: int, now: "Data", own: int) -> str:
+        """Say which file gives it other data, if any does."""
+        old = self.inputs[point]
+        new = now.inputs[own]
+        if self.links[point].get("links_sha256") != now.links[own].get("links_sha256"):
+            return "network.table gives other links"
+        if old.get("truth_sha256") == new.get("truth_sha256"):
+            return ""
+        if "detections_sha256" not in new:
+            return "data.path gives other trajectories"
+        key = "detections_sha256" if "detections_sha256" in old else "sha256"
+        if old.get(key) == new[key]:
+            return (
+                "the truth (data.path, or the table truth) is another; the detections are the same"
+            )
+        return "detections.path gives other " + ("data" if key == "sha256" else "detections")
+
+
+class _Matcher:
+    """Finds each stored sweep point among those of a plan: the one that gives its methods' results.
+
+    Attributes:
+        stored: The points of the stored config.
+    """
+
+    def __init__(self, study: StoredStudy, plan: Plan) -> None:
+        self.stored = sweep_points(study.config, stored=True)
+        if len(self.stored) != len(study.manifest["points"]):
+            raise InputError(
+                f"{study.location}: its config.yaml has been edited; restore its sweep."
+            )
+        self._plan = plan
+        self._given = [flat(each) for each in plan.as_given]
+        self._free = {*_FREE_KEYS, *as_before(study.config, plan)}
+        self._old_data = Data(study.manifest["inputs"], study.manifest.get("links", ()))
+        self._new_data = Data(plan.inputs(), plan.links())
+        self._taken: set[int] = set()
+        self._alike = functools.cache(self._by_settings)
+
+    def _by_settings(self, free: frozenset[str]) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for number, values in enumerate(self._given):
+            found[_signature(values, free)].append(number)
+        return found
+
+    def find(self, point: int, methods: Collection[str]) -> tuple[int | None, list[str]]:
+        """Return the number that a stored point has in the plan, or else why it has none."""
+        values, config = self.stored[point]
+        free = frozenset(self._free | _unread(config, self._plan.as_given[0], methods))
+        own = flat(config)
+        alike = [n for n in self._alike(free)[_signature(own, free)] if n not in self._taken]
+        alike.sort(key=lambda n: not self._has_values(n, values))
+        for number in alike:
+            if not self._old_data.other(point, self._new_data, number):
+                self._taken.add(number)
+                return number, []
+        if alike:
+            return None, [self._old_data.other(point, self._new_data, alike[0])]
+        numbers = range(len(self._given))
+        nearest = next((n for n in numbers if self._has_values(n, values)), None)
+        keys = [] if nearest is None else changed_keys(own, self._given[nearest], free)
+        return None, keys or [f"the sweep lacks {values_label(values)}; {_ONLY_GROWS}"]
+
+    def _has_values(self, number: int, values: Mapping[str, Any]) -> bool:
+        own = self._plan.points[number].values
+        return all(key in own and own[key] == value for key, value in values.items())
+
+
+def _signature(values: Flat, free: Collection[str]) -> str:
+    def plain(value: Any) -> Any:  # A number in free-form options may be written 1 or 1.0.
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    fixed = _fixed(values, free).items()
+    return json.dumps({k: plain(v) for k, v in fixed if v is not None}, sort_keys=True)
+
+
+def _refuse(study: StoredStudy, reasons: Sequence[str]) -> InputError:
+    lines = "\n  ".join(list(dict.fromkeys(reasons))[:20])
+    if any(line.startswith(("metrics.", "metric ")) for line in reasons):
+        lines += "\n`dmot rescore` gives the same runs under other metrics."
+    return InputError(
+        f"{study.location}: holds another study. Give a new --out, or mend:\n  {lines}"
+    )
+
+
+def _edition(study: StoredStudy, plan: Plan, saved: Collection[Slot]) -> Edition:
+    """Return what becomes of a study's points and methods. Only tentative ones can be given up."""
+    matcher = _Matcher(study, plan)
+    tentative = study.manifest.get("tentative", {"methods": [], "points": []})
+    listed = plan.methods
+    dropped = sorted(set(tentative["methods"]) - listed)
+    methods = defaultdict(list)
+    for point, method in saved:
+        if method not in dropped:
+            methods[point].append(method)
+    points: list[int | None] = [None] * len(matcher.stored)
+    reasons = []
+    for point in sorted(range(len(points)), key=lambda point: point in tentative["points"]):
+        points[point], why = matcher.find(point, methods[point])
+        if (number := points[point]) is not None:
+            now = plan.points[number].config.fusion.methods
+            lost = [name for name in methods[point] if name not in now]
+            reasons += [f"fusion.methods lacks {name}; {_ONLY_GROWS}" for name in lost]
+        elif point not in tentative["points"]:
+            reasons += why
+    if reasons:
+        raise _refuse(study, reasons)
+    return Edition(points, dropped)
+
+
+def _with_runs(study: StoredStudy, plan: Plan, was: Mapping[int, int]) -> Plan:
+    """Give each point its runs. `was` has the stored number of each point that is not new."""
+    before = study.config
+    had = contents_of(study).runs
+    values = [point.values for point in plan.points]
+    named = own_runs(plan.config, values)
+    named_before = own_runs(before, study.manifest["points"])
+    usual = before.runs if plan.others_keep and named else plan.config.runs
+    reasons = []
+    if study.finished and usual < before.runs:
+        reasons.append(f"runs is {before.runs} there and {usual} here; it may only grow")
+    runs = [named.get(point, usual) for point in range(len(values))]
+    for point, old in was.items():
+        if point in named and study.finished and named[point] < had[old]:
+            there = f"at {values_label(values[point])} is {had[old]} there"
+            reasons.append(f"runs {there} and {named[point]} here; it may only grow")
+        elif point not in named and plan.others_keep:
+            runs[point] = had[old]
+        elif point not in named and old in named_before:
+            runs[point] = max(runs[point], named_before[old])
+    if reasons:
+        raise _refuse(study, reasons)
+    return plan.with_runs(usual, runs)
+
+
+def _lacking(contents: Contents, saved: Mapping[Slot, Ints], needed: Sequence[int]) -> set[str]:
+    """Return the methods that lack any of the runs that are `needed` at each point."""
+    return {
+        slot.method
+        for slots in contents.slots or ()
+        for slot in slots
+        if slot not in saved
+        or np.searchsorted(saved[slot], needed[slot.point]) < needed[slot.point]
+    }
+
+
+def _idle_methods(
+    study: StoredStudy, plan: Plan, begun: set[str], lacking: set[str], tentative: Collection[str]
+) -> dict[str, str]:
+    """Say which methods have changed. Such a method keeps its runs, and can get no more.
+
+    That is allowed only beside a method that was added after the change, so that a plain repeat
+    with edited code is never answered with the old code's figures.
+    """
+    listed = plan.methods
+    changed = changes(study.manifest, plan.versions) if begun else {}
+    changed = {key: line for key, line in changed.items() if key in begun or key not in listed}
+    excused = listed if listed - begun else set(study.manifest.get("idle", ()))
+    if refused := [key for key in changed if key in lacking or key not in excused]:
+        raise _refuse(
+            study, [*(changed[key] for key in refused), *_cures(refused, tentative, plan)]
+        )
+    return changed
+
+
+def _cures(changed: Sequence[str], tentative: Collection[str], plan: Plan) -> Iterator[str]:
+    if any(key in plan.versions.code for key in changed):
+        yield (
+            "(--stored-code goes on with the code that the folder keeps. A new version of a method "
+            "can be added under another name, while the old one needs no more runs.)"
+        )
+    for key in (key for key in changed if key in tentative):
+        yield f"(Leave {key} out of fusion.methods once to give up its unfinished runs.)"
+
+
+def _is_same_work(study: StoredStudy, plan: Plan) -> bool:
+    free = set(_FREE_KEYS) - {"fusion.methods"}
+    same_config = not changed_keys(flat(study.config), flat(plan.config), free)
+    stored = stored_revisions(study.manifest)
+    same_code = all(stored.get(key) == own for key, own in plan.versions.revisions.items())
+    same_points = study.manifest["points"] == [point.values for point in plan.points]
+    return same_config and same_code and same_points
+
+
+def fresh(plan: Plan) -> Growth:
+    """Return the start of a study in an empty folder."""
+    return Growth(plan, plan.contents(), [0] * len(plan.points), {"methods": [], "points": []}, [])
+
+
+def grow(study: StoredStudy, plan: Plan, saved: Mapping[Slot, Ints]) -> Growth:
+    """Fit a plan to a study that has `saved` some runs of each slot.
+
+    Raises:
+        InputError: If a mean would mix two settings or two versions, or lose runs.
+    """
+    before = contents_of(study)
+    change = _edition(study, plan, saved)
+    was = {now: old for old, now in enumerate(change.points) if now is not None}
+    plan = _with_runs(study, plan, was)
+    earlier = {name: each.followed_by(change) for name, each in before.earlier.items()}
+    earlier[before.edition] = change
+    contents = dataclasses.replace(plan.contents(), edition=secrets.token_hex(4), earlier=earlier)
+    renumbered = ((contents.present(before.edition, slot), runs) for slot, runs in saved.items())
+    kept = {slot: runs for slot, runs in renumbered if slot}
+
+    floors = before.runs if study.finished else study.manifest.get("least_runs")
+    least = [
+        min(floors[was[point]], runs) if floors and point in was else 0
+        for point, runs in enumerate(contents.runs)
+    ]
+    begun = {slot.method for slot in kept}
+    listed = plan.methods
+    open_ = study.manifest.get("tentative", {"methods": [], "points": []})
+    tentative: dict[str, list[Any]] = {
+        "methods": sorted(name for name in listed if name not in begun or name in open_["methods"]),
+        "points": [p for p in range(len(least)) if p not in was or was[p] in open_["points"]],
+    }
+    lacking = _lacking(contents, kept, contents.runs)
+    idle = _idle_methods(study, plan, begun, lacking, open_["methods"])
+    plan = plan.with_stored(study.manifest, idle)
+    if _is_same_work(study, plan):
+        contents = dataclasses.replace(contents, edition=before.edition, earlier=before.earlier)
+    notes = [
+        f"WARNING: {line}. It is not run again, so its figures are still those of the earlier code."
+        for line in idle.values()
+    ]
+    return Growth(plan, contents, least, tentative, notes)
