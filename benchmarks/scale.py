@@ -122,12 +122,13 @@ def runs() -> Iterator[Row]:
     That is the serial part of a study, from which the last row projects.
     """
     cases = [
-        ("quickstart", ["--methods=cdp-wgl,cdp-unweighted,anchored,local-only"], 200, 2000),
-        ("hetero-35", [], 40, 400),
+        ("quickstart", ["--methods=cdp-wgl,cdp-unweighted,anchored,local-only"], 200, 4000),
+        ("hetero-35", [], 40, 600),
     ]
     for preset, options, few_runs, many_runs in cases:
         study = ["run", preset, *options, "--placement=auto", "--no-mlflow"]
         with tempfile.TemporaryDirectory() as out:
+            measure([*study, "--runs=2"])  # Only the first looks through the kernels.
             few = measure([*study, f"--runs={few_runs}"])
             many = measure([*study, f"--runs={many_runs}", f"--out={out}"])
             run_ms = 1e3 * Results(out).table("timing")["wall_s"].to_numpy().mean()

@@ -159,7 +159,7 @@ class Pending:
     def pop(self, step: int, round_: int, up: Bools) -> tuple[Arrivals, Ints]:
         """Return a round's arrivals at the nodes that are on, and the bytes that each node gets."""
         parts = self._due.pop((step, round_), [np.empty((5, 0), np.int64)])
-        rows = np.concatenate(parts, axis=1)
+        rows = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         if not up.all():
             rows = rows[:, up[rows[3]]]
         senders, numbers, ages, receivers, sizes = rows

@@ -178,7 +178,7 @@ class IdealLinks:
             self._graph, self._conditions, self.forwarding, envelopes, order, key
         )
         rows, ages, receivers = flat.reshape(-1, 3).T
-        senders, numbers, sizes = (column[rows] for column in envelopes[2:5])
+        senders, numbers, sizes = np.array(envelopes[2:5]).take(rows, axis=1)
         coming = np.array([senders, numbers, ages, receivers, sizes])
         for age in range(self._horizon):
             own = coming[:, ages == age] if self._horizon > 1 else coming
@@ -236,7 +236,9 @@ def _arrive(
 ) -> bool:
     """Let a copy reach a neighbour, unless that has one by then, or is off. Say whether it did."""
     crossing = 2 * (node * len(journey.age) + other)
-    then = journey.age[node] + delay + int(uniform(letter.key, crossing + 1) * (links.jitter + 1))
+    then = journey.age[node] + delay
+    if links.jitter:
+        then += int(uniform(letter.key, crossing + 1) * (links.jitter + 1))
     if then >= journey.age[other]:
         return False
     if links.sides[(letter.step + then) % len(links.sides), other] < 0:
@@ -262,15 +264,19 @@ def _broadcast(
     refused = 0 < links.budget < letter.size
     for link in range(graph.first[node], graph.first[node + 1]):
         other = graph.neighbour[link]
+        has_one = journey.age[other] <= now + delay[link]
+        if has_one and not links.budget:  # Most have, and with no budget it changes nothing.
+            continue
         if other == journey.came_from[node] or links.sides[slot, other] != links.sides[slot, node]:
             continue
         if not _take_room(links, slot, link, letter.size):
             refused = True
             continue
         taken = True
-        if journey.age[other] <= now + delay[link]:
+        if has_one:
             continue
-        if uniform(letter.key, 2 * (node * len(journey.age) + other)) < loss[link]:
+        crossing = 2 * (node * len(journey.age) + other)
+        if loss[link] > 0 and uniform(letter.key, crossing) < loss[link]:
             continue
         if _arrive(links, journey, letter, node, other, delay[link]):
             journey.aimed[other] = 0

@@ -79,7 +79,7 @@ class Post:
         assert arrivals.receivers is not None
         if len(self.receiving) == 1:
             return {self.receiving[0]: arrivals}
-        regions = self._region_of[arrivals.receivers]
+        regions = self._region_of.astype(np.int16)[arrivals.receivers]  # These sort in one pass.
         order = np.argsort(regions, kind="stable")
         parts = np.split(order, regions[order].searchsorted(self.receiving[1:]))
         return dict(zip(self.receiving, map(arrivals.take, parts), strict=True))

@@ -35,7 +35,8 @@ _LEAST_WAITING = 200  # Trials that may wait for cores, which is the demand that
 _BATCH_SECONDS = 5.0
 _BATCHES_A_SECOND = 50  # From all workers together; past that, batches get longer.
 _POLL_SECONDS = 0.2
-_SETTLING_SECONDS = 2.0  # After a change, Tune works at full pace for so long.
+_SETTLING_SECONDS = 2.0  # After a change, Tune stays alert for so long.
+_TURN_SECONDS = 0.05  # Its loop takes one event in a turn, and would else spin.
 _CLOSING_SECONDS = 30.0
 
 
@@ -130,6 +131,8 @@ class _Foreman(FIFOScheduler):
             self._changed = time.monotonic()
         elif time.monotonic() - self._changed > _SETTLING_SECONDS:
             self._staff.news.wait(1 if "PENDING" in states else 5)
+        else:
+            self._staff.news.wait(_TURN_SECONDS / max(len(states), 1))
         self._staff.news.clear()
         self._states = states
 
