@@ -75,14 +75,6 @@ def _differences(difference: Difference) -> list[Value]:
     return [*_with_intervals(shown, 0), ("diff/runs", float(difference.runs), 0)]
 
 
-def _reference_tag(difference: Difference | None) -> dict[str, str]:
-    if not difference:
-        return {_REFERENCE: ""}
-    other = difference.pair.other
-    words = [difference.pair.minus, other.version, f"(revision {other.revision})"]
-    return {_REFERENCE: " ".join(filter(None, words))}
-
-
 def _curves(curve: pl.DataFrame) -> list[Value]:
     curve = curve.gather_every(math.ceil(len(curve) / _MOST_POINTS))
     return [
@@ -363,7 +355,8 @@ class StudyRuns:
             numbers = [*_means(runs, 0), *_tails(every[key], tails.get(key, {}))]
             if difference := differences.get(key):
                 numbers += _differences(difference)
-            tags = {"dmot.machine": "; ".join(every[key].machines), **_reference_tag(difference)}
+            reference = difference.pair.other_in_full if difference else ""
+            tags = {"dmot.machine": "; ".join(every[key].machines), _REFERENCE: reference}
             self._log_final(child, numbers, _curves(curves[key]), len(runs) == child.runs, tags)
             yield child.key
 

@@ -94,13 +94,12 @@ def entries(studies: Sequence[StoredStudy]) -> list[Entry]:
 def reference_entries(study: StoredStudy, named: Mapping[str, StoredStudy]) -> dict[int, Entry]:
     """Return, by a study's sweep point, the copy that it has of its reference in another study.
 
-    That study is called what it is among some `named` ones, if it is one of them.
+    That study gets a name that none of some `named` ones has.
     """
     about = study.manifest.get("reference")
     if not about or not folder_of(study).has(REFERENCE):
         return {}
-    same = (name for name, each in named.items() if each.manifest["study_id"] == about["study_id"])
-    name = next(same, about["study"] + (" (reference)" if about["study"] in named else ""))
+    name = about["study"] + (" (reference)" if about["study"] in named else "")
     try:
         table = pl.read_parquet(io.BytesIO(folder_of(study).read(REFERENCE)))
     except (pl.exceptions.PolarsError, OSError) as error:

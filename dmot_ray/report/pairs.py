@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +11,32 @@ from dmot_ray.errors import InputError, suggest
 from dmot_ray.methods import PAPERS_METHOD
 from dmot_ray.metrics.intervals import Interval, mean_intervals, unpaired_difference
 from dmot_ray.report.entries import Entry, reference_entries, study_names
-from dmot_ray.studies.stored.pairing import MACHINE, Setting, differing, settings_of
+from dmot_ray.studies.stored.pairing import MACHINE, Setting, differing, stored_settings
 from dmot_ray.studies.stored.results import StoredStudy
 
 
 class Pair(NamedTuple):
-    """An entry, and the `other` that is taken from it. Their runs may have had the same scenes."""
+    """An entry, and the `other` that is taken from it. Their runs may have had the same scenes.
+
+    The user's metrics that are `unlike` have one name on both sides, and do not compare.
+    """
 
     entry: Entry
     other: Entry
     is_paired: bool = True
+    unlike: tuple[str, ...] = ()
 
     @property
     def minus(self) -> str:
         """The other's name."""
         is_here = self.other.study == self.entry.study
         return self.other.method if is_here else f"{self.other.method} of {self.other.study}"
+
+    @property
+    def other_in_full(self) -> str:
+        """The same, with its version and revision."""
+        version = f"version {self.other.version}, " if self.other.version else ""
+        return f"{self.minus} ({version}revision {self.other.revision})"
 
 
 class Difference(NamedTuple):
@@ -52,8 +62,8 @@ class Difference(NamedTuple):
 
 def difference_of(pair: Pair) -> Difference:
     """Take the differences run by run if the runs are paired, and else those of the means."""
-    entry, other, is_paired = pair
-    metrics = [name for name in entry.means if name in other.means]
+    entry, other, is_paired, unlike = pair
+    metrics = [name for name in entry.means if name in other.means and name not in unlike]
     own = entry.runs.select(metrics).to_numpy()
     theirs = other.runs.select(metrics).to_numpy()
     if not is_paired:
@@ -65,6 +75,17 @@ def difference_of(pair: Pair) -> Difference:
     values = dict(zip(metrics, mean_intervals(own[rows] - theirs[other_rows]), strict=True))
     alike = entry.runs[MACHINE].gather(rows).equals(other.runs[MACHINE].gather(other_rows))
     return Difference(pair, len(shared), values, alike)
+
+
+class _Counterpart(NamedTuple):
+    """The entries at a point of another study, by method, and how a point's compare with them."""
+
+    methods: dict[str, Entry]
+    is_paired: bool
+    unlike: tuple[str, ...]
+
+    def pair(self, entry: Entry, method: str) -> Pair:
+        return Pair(entry, self.methods[method], self.is_paired, self.unlike)
 
 
 class Pairs:
@@ -100,68 +121,74 @@ class Pairs:
         common = next(filter(None, configured), None)
         chosen = [reference or own or common for own in configured]
         self._chosen = dict(zip(self._studies, chosen, strict=True))
-        self._copies = {
-            name: {} if reference else reference_entries(study, self._studies)
-            for name, study in self._studies.items()
-        }
-        self._settings = functools.cache(self._settings_of)
+        self._keepers: dict[str, str] = {}  # Of a study's reference, if that is among these.
+        self._copies: dict[str, dict[int, Entry]] = {}
+        names = {study.manifest["study_id"]: name for name, study in self._studies.items()}
+        for name, study in self._studies.items():
+            about = {} if reference else study.manifest.get("reference") or {}
+            if about.get("study_id") in names:
+                self._keepers[name] = names[about["study_id"]]
+            elif about:
+                self._copies[name] = reference_entries(study, self._studies)
+        self._settings = functools.cache(lambda name: stored_settings(self._studies[name]))
         self.obstacles: dict[str, None] = {}
 
-    def _settings_of(self, study: str) -> list[Setting]:
-        return settings_of(self._studies[study].config, self._studies[study].manifest["inputs"])
+    def _own_reference(self, study: str, methods: Mapping[str, Entry]) -> str:
+        return next(
+            name
+            for name in (self._chosen[study], PAPERS_METHOD, *methods)
+            if name and name in methods
+        )
 
-    def _own_reference(self, study: str, point: int) -> Entry:
-        methods = self._points[study, point]
-        for name in (self._chosen[study], PAPERS_METHOD):
-            if name in methods:
-                return methods[name]
-        return next(iter(methods.values()))
-
-    def _counterpart(self, study: str, point: int, other: str) -> tuple[int, bool] | None:
-        """Return the point of another study that a point is compared with, and if it is paired."""
-        own = self._settings(study)[point]
+    def _counterpart(self, study: str, point: int, other: str) -> _Counterpart | None:
+        """Return the point of another study that a point is compared with."""
+        own: Setting = self._settings(study)[point]
         found = [
-            (number, each)
+            (self._points[other, number], each)
             for number, each in enumerate(self._settings(other))
             if (other, number) in self._points and own.answers_to(each)
         ]
         alike = [
-            (n, own.scenario == each.scenario) for n, each in found if own.scoring == each.scoring
+            _Counterpart(methods, own.scenario == each.scenario, own.unlike(each))
+            for methods, each in found
+            if own.scoring == each.scoring
         ]
-        if found and not alike:
-            keys = ", ".join(differing(own.scoring, found[0][1].scoring))
-            line = (
-                f"NOTE: {study} and {other} differ in {keys}, so no difference is taken between "
-                "them. `dmot rescore` scores one like the other."
-            )
-            self.obstacles[line] = None
-        return max(alike, key=lambda each: each[1], default=None)
+        best = max(alike, key=lambda each: each.is_paired, default=None)
+        if best and best.unlike:
+            self._note(study, other, [f"the metric {name}" for name in best.unlike], " in that")
+        elif found and not best:
+            self._note(study, other, differing(own.scoring, found[0][1].scoring), "")
+        return best
 
-    def _with_reference(self, study: str, point: int) -> Iterator[Pair]:
+    def _note(self, study: str, other: str, causes: Sequence[str], scope: str) -> None:
+        line = (
+            f"NOTE: {study} and {other} differ in {', '.join(causes)}, so no difference is taken "
+            f"between them{scope}. `dmot rescore` scores one like the other."
+        )
+        self.obstacles[line] = None
+
+    def _with_reference(self, study: str, point: int) -> list[Pair]:
         methods = self._points[study, point]
+        if copy := self._copies.get(study, {}).get(point):
+            return [Pair(entry, copy) for entry in methods.values()]
         name = self._chosen[study]
-        reference = self._copies[study].get(point)
-        is_paired = True
-        for other in self._studies if name and name not in methods and not reference else ():
-            found = self._counterpart(study, point, other) if other != study else None
-            if found and name in self._points[other, found[0]]:
-                reference = self._points[other, found[0]][name]
-                is_paired = found[1]
-                break
-        reference = reference or self._own_reference(study, point)
-        return (Pair(e, reference, is_paired) for e in methods.values() if e is not reference)
+        others = [each for each in self._studies if each != study and name not in methods]
+        for other in [self._keepers[study]] if study in self._keepers else others:
+            if name and (found := self._counterpart(study, point, other)) and name in found.methods:
+                return [found.pair(entry, name) for entry in methods.values()]
+        reference = methods[self._own_reference(study, methods)]
+        return [Pair(entry, reference) for entry in methods.values() if entry is not reference]
 
     def _with_first_study(self, study: str, point: int) -> Iterator[Pair]:
         first = next(iter(self._studies))
         if study == first or not (found := self._counterpart(study, point, first)):
             return
-        theirs = self._points[first, found[0]]
-        reference = self._own_reference(first, found[0])
+        reference = self._own_reference(first, found.methods)
         for method, entry in self._points[study, point].items():
-            if method in theirs:
-                yield Pair(entry, theirs[method], found[1])
-            if method not in theirs or reference.method == self._chosen[first]:
-                yield Pair(entry, reference, found[1])
+            if method in found.methods:
+                yield found.pair(entry, method)
+            if method not in found.methods or reference == self._chosen[first]:
+                yield found.pair(entry, reference)
 
     def with_references(self) -> list[Pair]:
         """Return each method's pair with its reference."""

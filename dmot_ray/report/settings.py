@@ -16,8 +16,9 @@ from dmot_ray.studies.stored.tables import value_text
 
 _IDLE = (
     *("name", "description", "placement", "cores", "retries", "keep_runs", "tune"),
-    *("keep_code", "plugin_folders"),
+    *("keep_code", "plugin_folders", "point_runs"),
 )
+_PATHS = (*PATH_KEYS, "metrics.reference_study")
 _MOST_ROWS, _LONGEST = 40, 80
 
 
@@ -25,7 +26,7 @@ def _settings(study: StoredStudy) -> dict[str, Any]:
     found = dict(dotted_items(study.config.model_dump(mode="json", exclude=set(_IDLE))))
     inputs = [*study.manifest["inputs"], *study.manifest.get("links", ())]
     found["SHA-256 of the data"] = ", ".join(sorted({each["sha256"][:12] for each in inputs}))
-    found.update({key: os.path.basename(found[key]) for key in PATH_KEYS if found.get(key)})
+    found.update({key: os.path.basename(found[key]) for key in _PATHS if found.get(key)})
     found.update({f"sweep.{key}": values for key, values in found.pop("sweep")})
     found.update({f"code of {key}": text for key, text in plugin_versions(study).items()})
     for name, digests in file_digests(study).items():

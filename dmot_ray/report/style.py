@@ -184,7 +184,7 @@ def metric_note(results: StoredStudy) -> str:
     runs = f"{span} run{'s' * (max(counts) > 1)}" if results.finished else "the runs so far"
     if config.precision:
         wanted = " and ".join(f"±{width:g} in {name}" for name, width in config.precision.items())
-        runs += f" (added until {wanted}, or {config.runs:,} runs)"
+        runs += f" (added until {wanted}, or up to a limit)"
     runs += f", seed {config.seed}" * ("seed" not in swept)
     return f"Means ± 95% intervals over {runs}; {settings}."
 

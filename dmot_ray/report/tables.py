@@ -281,10 +281,10 @@ class StudyTables:
         return list(map(difference_of, self._shown_pairs))
 
     def _difference_row(self, difference: Difference) -> Row:
-        entry, other, is_paired = difference.pair
+        entry, other, is_paired, _ = difference.pair
         runs = str(difference.runs) if is_paired else "unpaired"
         if is_paired and not difference.is_plain:
-            runs += f" of {len(entry.runs)} and {len(other.runs)}"
+            runs += f" (of {len(entry.runs)} and {len(other.runs)})"
         both = [self._machines.of(each) for each in (entry, other)]
         machines = "the same" if difference.is_timed_alike else " and ".join(both)
         values = {name: difference.values.get(name, _UNDEFINED) for name in self._compared}
@@ -322,6 +322,8 @@ class StudyTables:
             _pairing_note(found),
             f"Below 0 is better{unless}; an interval without 0 is significant at 5%.",
         ]
+        copies = (each.pair for each in found if each.pair.other.study not in self._studies)
+        notes += dict.fromkeys(f"The reference is {pair.other_in_full}." for pair in copies)
         if set(TIMES) & set(metrics) and not all(each.is_timed_alike for each in found):
             labels[_TIMED_ALIKE] = "Timed on"
             notes.append(self._machines.note)

@@ -77,6 +77,18 @@ def _imported_by(file: Path) -> Iterator[str]:
                 yield from (alias.name.partition(".")[0] for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
                 yield node.module.partition(".")[0]
+            elif isinstance(node, ast.Call) and (name := _imported_by_call(node)):
+                yield name
+
+
+def _imported_by_call(call: ast.Call) -> str:
+    """Return the top-level module that a call such as `import_module("helper")` spells out."""
+    function = getattr(call.func, "attr", None) or getattr(call.func, "id", None)
+    first = call.args[0] if call.args else None
+    if function in ("import_module", "__import__") and isinstance(first, ast.Constant):
+        name = str(first.value).partition(".")[0]
+        return name if name.isidentifier() else ""
+    return ""
 
 
 def reached_from(names: Iterable[str]) -> dict[str, Path]:

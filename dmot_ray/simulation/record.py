@@ -181,8 +181,15 @@ class Record:
     def _link_rows(self) -> Iterator[dict[str, Any]]:
         lanes = self._experiment.lanes
         names = ("node", "neighbour", "start", "stop")
-        used = {(each.point, lanes[each.lane].channel) for each in self._experiment.outputs}
-        for point, channel in sorted(used):
-            if self._experiment.channels[channel].network.linked_by != "full":
-                columns = dict(zip(names, self._links[channel].drawn.T.copy(), strict=False))
-                yield {"point": point, "run": self._run, **columns}
+        channels = {
+            each.point: lanes[each.lane].channel
+            for each in self._experiment.outputs
+            if self._has_links(each)
+        }
+        for point, channel in sorted(channels.items()):  # A point's channels share their links.
+            columns = dict(zip(names, self._links[channel].drawn.T.copy(), strict=False))
+            yield {"point": point, "run": self._run, **columns}
+
+    def _has_links(self, output: Output) -> bool:
+        channel = self._experiment.channels[self._experiment.lanes[output.lane].channel]
+        return channel.network.linked_by != "full"

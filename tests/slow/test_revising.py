@@ -106,6 +106,12 @@ def pilot_goes_on_on_the_cluster(laptop):
     assert_frame_equal(laptop.results("v1").summary.filter(pl.col("run") < 2), pilot)
 
 
+def laptop_goes_on_by_itself_and_the_cluster_cannot_undo_that(laptop):
+    laptop.dmot("submit", "study.yaml", API, "--runs=1", "--out=short")
+    laptop.dmot("run", "study.yaml", "--runs=3", "--placement=inline", "--no-mlflow", "--out=short")
+    assert "may only grow" in laptop.dmot("submit", "study.yaml", API, "--out=short", code=2)
+
+
 def reviewer_asks_for_a_method_a_value_and_a_tighter_interval(laptop):
     before = laptop.results("v1").summary.drop("point")
     more = ["--methods=cdp-wgl,mine,anchored", "--set=sweep.network.loss=[0, 0.3]", "--out=v1"]
@@ -145,7 +151,7 @@ def second_version_is_compared_with_the_first(laptop):
     assert child["metrics"]["diff/gospa"] == pytest.approx(expected) != 0
     assert child["metrics"]["tails/ospa_p95"] >= child["metrics"]["tails/ospa_median"] > 0
     assert child["tags"]["dmot.code_revision"] == laptop.results("v2").manifest["revisions"]["mine"]
-    assert child["tags"]["dmot.reference"].startswith("mine of v1 v1 (revision")
+    assert child["tags"]["dmot.reference"].startswith("mine of v1 (version v1, revision")
     assert "the versions differ in the files rule_helper.py." in laptop.dmot("report", "v1", "v2")
 
 
@@ -164,6 +170,7 @@ def first_version_is_repeated_and_rescored(laptop):
 
 def test_the_whole_story(laptop):
     pilot_goes_on_on_the_cluster(laptop)
+    laptop_goes_on_by_itself_and_the_cluster_cannot_undo_that(laptop)
     reviewer_asks_for_a_method_a_value_and_a_tighter_interval(laptop)
     second_version_is_compared_with_the_first(laptop)
     first_version_is_repeated_and_rescored(laptop)

@@ -90,7 +90,7 @@ def test_studies_of_other_scenes_are_not_called_paired(change):
 def test_a_difference_over_fewer_runs_says_so():
     tables = StudyTables([run("a", "cdp-wgl", runs=4), run("b", "cdp-wgl", runs=2)])
     table = tables.differences()
-    assert (table.header[-1], table.rows[0][-1]) == ("Shared runs", "2 of 2 and 4")
+    assert (table.header[-1], table.rows[0][-1]) == ("Shared runs", "2 (of 2 and 4)")
     assert "only the runs that both sides have" in table.note
     assert [row[-1] for row in tables.main().rows] == ["4", "2"]
 
@@ -171,3 +171,34 @@ def test_the_intervals_of_a_table_are_those_of_its_columns(rng):
     np.testing.assert_allclose(mean_intervals(table), [mean_interval(own) for own in table.T])
     same = unpaired_difference(table[:, 0], table[:, 0])
     assert same.mean == 0 or not same.count
+
+
+def test_a_reference_that_has_grown_counts_whole_where_it_is_at_hand():
+    run("a", "cdp-wgl", runs=2)
+    run("b", "cdp-wgl", metrics={"reference": "cdp-wgl", "reference_study": "a"})
+    run("a", "cdp-wgl")
+    assert Results("b").differences()["runs"].to_list() == [2]
+    assert Results(["b", "a"]).differences()["runs"].to_list() == [3, 3]
+    with pytest.raises(InputError, match="is this study itself"):
+        run("a", "cdp-wgl", metrics={"reference": "cdp-wgl", "reference_study": "a"})
+
+
+def test_own_metrics_with_other_options_are_not_subtracted():
+    Path("own_constant.py").write_text(
+        "import dmot_ray\n"
+        "class Constant(dmot_ray.Metric):\n"
+        "    def __init__(self, value): self.value = value\n"
+        "    def score(self, run): return self.value\n"
+    )
+
+    def metrics(value, **more):
+        return {
+            "custom": {"c": {"metric": "own_constant:Constant", "options": {"value": value}}},
+            **more,
+        }
+
+    run("a", "cdp-wgl", metrics=metrics(1))
+    run("b", "cdp-wgl", metrics=metrics(2, reference="cdp-wgl", reference_study="a"))
+    for results in (Results("b"), Results(["a", "b"])):
+        assert results.differences()["ospa", "c"].rows() == [(0, None)]
+    assert "differ in the metric c" in dmot_ray.results_table(["a", "b"])

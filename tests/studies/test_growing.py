@@ -202,3 +202,15 @@ def test_a_folder_of_an_earlier_format_takes_a_method(made, number):
     assert_frame_equal(grown.table("truth"), stored.table("truth"))
     if number == 1:  # Its `anchored` is an old revision, and is still said to be.
         assert json.loads(Path("out/manifest.json").read_text())["revisions"]["anchored"] == 1
+
+
+def test_a_sweep_over_the_methods_finds_the_point_that_has_run(made):
+    study({**BASE, "fusion.methods": "cdp-wgl"}, "out")
+    made.clear()
+    study({**BASE, "sweep.fusion.methods": [["local-only"], ["cdp-wgl"]]}, "out")
+    assert {method for _, method, _ in made} == {"local-only"}
+
+
+def test_a_points_links_are_listed_once_whatever_its_methods():
+    links = run(["cdp-wgl", "flood-lmb"], **{"metrics.radius": 400}).table("links")
+    assert len(links) == links.n_unique() > 0

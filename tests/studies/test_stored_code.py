@@ -187,3 +187,35 @@ def test_stored_code_needs_a_folder():
     shutil.copytree(ROOT / "tests/stored/format-7", "old")
     with pytest.raises(InputError, match="lacks its plug-ins' source"):
         study(MINE, "old", stored_code=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*earlier code")
+@pytest.mark.parametrize(
+    ("name", "is_kept"), [('"rule_helper"', True), ('"rule_" + "helper"', False)]
+)
+def test_a_helper_that_is_imported_by_a_call_never_mixes_two_versions(name, is_kept):
+    def write(gain):
+        write_rule(gain)
+        source = Path("own_shift.py").read_text()
+        call = f"import importlib\nrule_helper = importlib.import_module({name})"
+        Path("own_shift.py").write_text(source.replace("import rule_helper", call))
+
+    write(1)
+    study(MINE, "out")
+    assert ("rule_helper.py" in kept_files("out")) == is_kept
+    write(2)
+    more = {**MINE, "fusion.methods": "cdp-wgl,mine,local-only"}
+    study(more, "out")
+    with pytest.raises(InputError, match=r"rule_helper\.py has changed"):
+        study({**more, "runs": 3}, "out")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*earlier code")
+def test_a_new_version_joins_a_study_that_its_precision_has_ended():
+    precise = {**MINE, "steps": 3, "runs": 1000, "precision.ospa": 500}
+    study(precise, "out")
+    study({**precise, "precision": {}, "runs": 21}, "out")
+    write_rule(gain=2)
+    both = {**precise, "fusion.methods": "cdp-wgl,mine,next", "fusion.custom.next": entry("v2")}
+    assert study(both, "out").means()["runs"].to_list() == [21] * 3

@@ -112,7 +112,7 @@ def _check_unique(rows: pl.DataFrame, key: list[str], where: str) -> None:
         raise InputError(
             f"{where}, lines {first['line']} and {second['line']}: {named} comes twice. An id is "
             "unique within a step or a time; of a table with several runs, methods or nodes, "
-            "keep one."
+            "keep one. `dmot rescore` scores a whole study anew."
         )
 
 

@@ -48,6 +48,7 @@ from dmot_ray.studies.planning.revisions import Versions, versions_of
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.contents import Contents, Slot
+from dmot_ray.studies.stored.pairing import settings_of
 from dmot_ray.tracking.base import Tracker
 
 # Points that share a run also share its memory: at most so many fusing nodes times points.
@@ -355,7 +356,10 @@ def plan_study(config: Config, terminal: Terminal, *, others_keep: bool = False)
     """Make the plan of a whole study, with what it is compared with."""
     check_reference(config)
     plan = make_plan(config, terminal)
-    reference = read_reference(config, plan.inputs())
+    reference = None
+    if config.metrics.reference_study:
+        own = settings_of(config, plan.inputs(), plan.versions.revisions)
+        reference = read_reference(config, own)
     return dataclasses.replace(plan, reference=reference, others_keep=others_keep)
 
 

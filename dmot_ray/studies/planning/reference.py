@@ -9,7 +9,7 @@ from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import methods_of
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.studies.stored.code import stored_code, stored_revisions
-from dmot_ray.studies.stored.pairing import Setting, differing, settings_of, with_machines
+from dmot_ray.studies.stored.pairing import Setting, differing, stored_settings, with_machines
 from dmot_ray.studies.stored.results import open_results
 
 
@@ -49,15 +49,18 @@ def _counterpart(own: Setting, theirs: Mapping[int, Setting]) -> int | None:
     return next((point for point in answering if not _obstacles(own, theirs[point])), None)
 
 
-def read_reference(config: Config, inputs: Sequence[Mapping[str, Any]]) -> Reference | None:
-    """Read the reference of a study that has it in another."""
+def read_reference(config: Config, own: Sequence[Setting]) -> Reference | None:
+    """Read the reference of a study that has it in another, for its `own` sweep points."""
     name = config.metrics.reference
     if not name or not config.metrics.reference_study:
         return None
     try:
         other = open_results(config.metrics.reference_study)
     except InputError as error:
-        raise InputError(f"metrics.reference_study: {error}") from error
+        raise InputError(
+            f"metrics.reference_study: {error} Give the place where that study is now, or set "
+            "both it and metrics.reference to null."
+        ) from error
     methods = set(other.summary.get_column("method", default=[]))
     if name not in methods:
         raise InputError(
@@ -65,9 +68,8 @@ def read_reference(config: Config, inputs: Sequence[Mapping[str, Any]]) -> Refer
             + suggest(name, sorted(methods))
         )
     runs = with_machines(other.summary, other.table("timing")).filter(pl.col("method") == name)
-    every = settings_of(other.config, other.manifest["inputs"])
+    every = stored_settings(other)
     theirs = {point: every[point] for point in runs["point"].unique().sort()}
-    own = settings_of(config, inputs)
     points = [_counterpart(each, theirs) for each in own]
     if all(point is None for point in points):
         keys = min((_obstacles(own[0], each) for each in theirs.values()), key=len)
@@ -84,4 +86,6 @@ def read_reference(config: Config, inputs: Sequence[Mapping[str, Any]]) -> Refer
         "revision": str(stored_revisions(other.manifest).get(name, "")),
         "points": points,
     }
-    return Reference(about, runs.drop(other.manifest["points"][0]))
+    pairs = [(own[n], theirs[point]) for n, point in enumerate(points) if point is not None]
+    unlike = {metric for one, other_one in pairs for metric in one.unlike(other_one)}
+    return Reference(about, runs.drop(*other.manifest["points"][0], *unlike))

@@ -121,6 +121,9 @@ def versions_of(configs: Sequence[Config], folders: Sequence[str] = ()) -> Versi
         paths = {name: path for name, path in sorted(paths.items()) if is_plain_path(name)}
         version = ", ".join(sorted({use.version for use in uses} - {""}))
         code[key] = Code(version, {name: digests[name] for name in paths}, *_in_git(paths))
+    claimed = {name for each in code.values() for name in each.files}
+    beside = {name: digest for name, digest in digests.items() if name not in claimed}
+    code = {key: each._replace(beside=beside) for key, each in code.items()}
     return Versions(revisions, code, shipment)
 
 
@@ -172,24 +175,20 @@ def changes(manifest: Mapping[str, Any], now: Versions) -> dict[str, str]:
     """Say of each method or plug-in that is not what a manifest says, how it has changed."""
     revisions = {_BYTE_COUNT: 1, **stored_revisions(manifest)}
     code = stored_code(manifest)
-    shipped = now.shipment.digests()
-    claimed = {name for each in now.code.values() for name in each.files}
-    # Modules that lie beside the plug-ins may be imported in ways that cannot be foreseen.
-    beside = {
-        name: each for name, each in manifest.get("plugins", {}).items() if name not in claimed
-    }
-    beside = {name: each for name, each in beside.items() if name in shipped}
     found = {}
     for key, revision in now.revisions.items():
         reasons = []
         if not _is_among(revisions.get(key, revision), revision):
             reasons.append(f"its revision is {revisions[key]} there and {revision} here")
-        if key in now.code and (key in code or "revisions" not in manifest):
-            before = code[key].files if key in code else manifest.get("plugins", {})
-            before = {name: before[name] for name in now.code[key].files if name in before}
-            present = shipped | now.code[key].files
-            edited = [name for name, old in (beside | before).items() if old != present[name]]
-            reasons += [f"the plug-in's {name} has changed" for name in edited]
+        if own := now.code.get(key):
+            unnamed = {} if "revisions" in manifest else manifest.get("plugins", {})
+            before = code.get(key, Code("", unnamed))
+            present = {**own.beside, **own.files}
+            reasons += [
+                f"the plug-in's {name} has changed"
+                for name, digest in {**before.beside, **before.files}.items()
+                if present.get(name, digest) != digest
+            ]
         if reasons:
             found[key] = f"{key} has changed: {'; '.join(reasons)}"
     return found

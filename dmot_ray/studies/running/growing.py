@@ -177,7 +177,9 @@ class _Matcher:
         free = frozenset(self._free | _unread(config, self._plan.as_given[0], methods))
         own = flat(config)
         alike = [n for n in self._alike(free)[_signature(own, free)] if n not in self._taken]
-        alike.sort(key=lambda n: not self._has_values(n, values))
+        alike.sort(
+            key=lambda n: (not self._has_methods(n, methods), not self._has_values(n, values))
+        )
         for number in alike:
             if not self._old_data.other(point, self._new_data, number):
                 self._taken.add(number)
@@ -188,6 +190,9 @@ class _Matcher:
         nearest = next((n for n in numbers if self._has_values(n, values)), None)
         keys = [] if nearest is None else changed_keys(own, self._given[nearest], free)
         return None, keys or [f"the sweep lacks {values_label(values)}; {_ONLY_GROWS}"]
+
+    def _has_methods(self, number: int, methods: Collection[str]) -> bool:
+        return set(methods) <= set(self._plan.points[number].config.fusion.methods)
 
     def _has_values(self, number: int, values: Mapping[str, Any]) -> bool:
         own = self._plan.points[number].values
@@ -214,7 +219,7 @@ def _refuse(study: StoredStudy, reasons: Sequence[str]) -> InputError:
 def _edition(study: StoredStudy, plan: Plan, saved: Collection[Slot]) -> Edition:
     """Return what becomes of a study's points and methods. Only tentative ones can be given up."""
     matcher = _Matcher(study, plan)
-    tentative = study.manifest.get("tentative", {"methods": [], "points": []})
+    tentative = _tentative(study)
     listed = plan.methods
     dropped = sorted(set(tentative["methods"]) - listed)
     methods = defaultdict(list)
@@ -245,8 +250,9 @@ def _with_runs(study: StoredStudy, plan: Plan, was: Mapping[int, int]) -> Plan:
     named_before = own_runs(before, study.manifest["points"])
     usual = before.runs if plan.others_keep and named else plan.config.runs
     reasons = []
-    if study.finished and usual < before.runs:
-        reasons.append(f"runs is {before.runs} there and {usual} here; it may only grow")
+    most = max((had[old] for old in was.values() if old not in named_before), default=0)
+    if study.finished and usual < most:
+        reasons.append(f"runs is {most} there and {usual} here; it may only grow")
     runs = [named.get(point, usual) for point in range(len(values))]
     for point, old in was.items():
         if point in named and study.finished and named[point] < had[old]:
@@ -261,34 +267,38 @@ def _with_runs(study: StoredStudy, plan: Plan, was: Mapping[int, int]) -> Plan:
     return plan.with_runs(usual, runs)
 
 
-def _lacking(contents: Contents, saved: Mapping[Slot, Ints], needed: Sequence[int]) -> set[str]:
-    """Return the methods that lack any of the runs that are `needed` at each point."""
+def _lacking(contents: Contents, saved: Mapping[Slot, Ints]) -> set[str]:
+    """Return the methods that lack any of their runs."""
     return {
         slot.method
         for slots in contents.slots or ()
         for slot in slots
-        if slot not in saved
-        or np.searchsorted(saved[slot], needed[slot.point]) < needed[slot.point]
+        if not np.isin(np.arange(contents.runs[slot.point]), saved.get(slot, ())).all()
     }
 
 
-def _idle_methods(
-    study: StoredStudy, plan: Plan, begun: set[str], lacking: set[str], tentative: Collection[str]
-) -> dict[str, str]:
-    """Say which methods have changed. Such a method keeps its runs, and can get no more.
+def _changed(study: StoredStudy, plan: Plan, begun: set[str]) -> dict[str, str]:
+    """Say how the code has changed, of the methods that have `begun` and of what all share."""
+    changed = changes(study.manifest, plan.versions) if begun else {}
+    return {key: line for key, line in changed.items() if key in begun or key not in plan.methods}
+
+
+def _check_idle(
+    study: StoredStudy, plan: Plan, changed: Mapping[str, str], begun: set[str], lacking: set[str]
+) -> None:
+    """A method that has changed keeps its runs, and can get no more.
 
     That is allowed only beside a method that was added after the change, so that a plain repeat
     with edited code is never answered with the old code's figures.
     """
-    listed = plan.methods
-    changed = changes(study.manifest, plan.versions) if begun else {}
-    changed = {key: line for key, line in changed.items() if key in begun or key not in listed}
-    excused = listed if listed - begun else set(study.manifest.get("idle", ()))
+    excused = plan.methods if plan.methods - begun else set(study.manifest.get("idle", ()))
     if refused := [key for key in changed if key in lacking or key not in excused]:
-        raise _refuse(
-            study, [*(changed[key] for key in refused), *_cures(refused, tentative, plan)]
-        )
-    return changed
+        cures = _cures(refused, _tentative(study)["methods"], plan)
+        raise _refuse(study, [*(changed[key] for key in refused), *cures])
+
+
+def _tentative(study: StoredStudy) -> dict[str, list[Any]]:
+    return dict(study.manifest.get("tentative", {"methods": [], "points": []}))
 
 
 def _cures(changed: Sequence[str], tentative: Collection[str], plan: Plan) -> Iterator[str]:
@@ -321,6 +331,8 @@ def grow(study: StoredStudy, plan: Plan, saved: Mapping[Slot, Ints]) -> Growth:
     Raises:
         InputError: If a mean would mix two settings or two versions, or lose runs.
     """
+    if plan.reference and plan.reference.about["study_id"] == study.manifest["study_id"]:
+        raise InputError("metrics.reference_study is this study itself; leave the key out.")
     before = contents_of(study)
     change = _edition(study, plan, saved)
     was = {now: old for old, now in enumerate(change.points) if now is not None}
@@ -338,13 +350,16 @@ def grow(study: StoredStudy, plan: Plan, saved: Mapping[Slot, Ints]) -> Growth:
     ]
     begun = {slot.method for slot in kept}
     listed = plan.methods
-    open_ = study.manifest.get("tentative", {"methods": [], "points": []})
+    open_ = _tentative(study)
     tentative: dict[str, list[Any]] = {
         "methods": sorted(name for name in listed if name not in begun or name in open_["methods"]),
         "points": [p for p in range(len(least)) if p not in was or was[p] in open_["points"]],
     }
-    lacking = _lacking(contents, kept, contents.runs)
-    idle = _idle_methods(study, plan, begun, lacking, open_["methods"])
+    idle = _changed(study, plan, begun)
+    if idle and plan.config.precision:  # An idle method holds each point to the runs that it has.
+        runs = [had or most for had, most in zip(least, contents.runs, strict=True)]
+        contents = dataclasses.replace(contents, runs=runs)
+    _check_idle(study, plan, idle, begun, _lacking(contents, kept))
     plan = plan.with_stored(study.manifest, idle)
     if _is_same_work(study, plan):
         contents = dataclasses.replace(contents, edition=before.edition, earlier=before.earlier)

@@ -14,8 +14,10 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 import dmot_ray
+from dmot_ray.config.sweep import sweep_points
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.metrics.registry import METRICS
+from dmot_ray.numerics.types import Ints
 from dmot_ray.runtime.jobs import JobsClient
 from dmot_ray.runtime.loaded import UNPACKED
 from dmot_ray.studies.folder import Folder
@@ -23,6 +25,7 @@ from dmot_ray.studies.planning.plan import Plan, save_plan
 from dmot_ray.studies.running.growing import grow
 from dmot_ray.studies.running.writer import growth_of, mark_outdated
 from dmot_ray.studies.stored.code import is_plain_path
+from dmot_ray.studies.stored.contents import Slot
 from dmot_ray.studies.stored.journal import Journal
 from dmot_ray.studies.stored.pieces import saved_runs
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, journal_of, open_results
@@ -59,10 +62,10 @@ class Copies(NamedTuple):
         """Refuse a plan that cannot continue them, as far as this machine can tell."""
         if self.latest and self.latest == self.here:
             growth_of(open_results(self.here), plan)
-        elif self.latest and (study := open_results(self.latest)).manifest["status"] == "complete":
-            contents = contents_of(study)
-            slots = [slot for own in contents.slots or () for slot in own]
-            grow(study, plan, {slot: np.arange(contents.runs[slot.point]) for slot in slots})
+        elif self.latest:
+            study = open_results(self.latest)
+            has_runs = any(name.startswith("runs/") for name in self.on_cluster)
+            grow(study, plan, _probably_saved(study) if has_runs else {})
 
     def to_send(self) -> Iterator[tuple[str, bytes]]:
         """Yield the files that the cluster lacks, and from which a study goes on."""
@@ -83,19 +86,37 @@ class Copies(NamedTuple):
         yield from ((name, folder.read(name)) for name in names)
 
 
+def _probably_saved(study: StoredStudy) -> dict[Slot, Ints]:
+    """Return the runs of each slot, as far as a manifest tells. The job itself looks at them."""
+    least = study.manifest.get("least_runs") or [0] * len(study.manifest["points"])
+    counts = contents_of(study).runs if study.finished else [max(count, 1) for count in least]
+    tentative = study.manifest.get("tentative", {}).get("methods", ())
+    return {
+        Slot(point, method): np.arange(counts[point])
+        for point, (_, config) in enumerate(sweep_points(study.config, stored=True))
+        for method in config.fusion.methods
+        if method not in tentative
+    }
+
+
 def _editions(manifest: dict[str, Any]) -> tuple[str, set[str]]:
     """Return a study's present edition, and all that it has had."""
     present = manifest.get("edition", "")
     return present, {present, *manifest.get("earlier_editions", ())}
 
 
-def _is_ahead(out: str, here: str, theirs: dict[str, Any]) -> bool:
+def _is_ahead(out: str, here: str, copy: StoredStudy | Tuning) -> bool:
     """Say whether this machine's copy has grown past the cluster's; refuse two that have parted."""
-    own = (Tuning if is_tuning(here) else StoredStudy)(here).manifest
+    local = (Tuning if is_tuning(here) else StoredStudy)(here)
+    own = local.manifest
+    theirs = copy.manifest
     if own["study_id"] != theirs.get("study_id"):
         raise InputError(f"{here} and the cluster's {out} are different studies. Give a new --out.")
     own_edition, own_past = _editions(own)
     their_edition, their_past = _editions(theirs)
+    if own_edition == their_edition and isinstance(local, StoredStudy):
+        assert isinstance(copy, StoredStudy)
+        return local.finished and sum(contents_of(local).runs) > sum(contents_of(copy).runs)
     if own_edition in their_past:
         return False
     if their_edition not in own_past:
@@ -129,7 +150,7 @@ def look_at(out: str, here: str | None, client: JobsClient) -> Iterator[Copies]:
         for name in _HEADS:
             Path(scratch, name).write_bytes(found["texts"].get(name, "").encode())
         try:
-            theirs = (Tuning if is_tuning(scratch) else StoredStudy)(scratch).manifest
+            theirs = (Tuning if is_tuning(scratch) else StoredStudy)(scratch)
             is_ahead = bool(here and _is_ahead(out, here, theirs))
             yield Copies(here, here if is_ahead else scratch, names)
         except InputError as error:

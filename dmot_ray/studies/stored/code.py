@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from dmot_ray.errors import InputError
@@ -20,12 +21,15 @@ class Code(NamedTuple):
         files: The SHA-256 of each source file of the user's own, and of each file that it names.
         commit: Of the git repository that those lie in, if any.
         uncommitted: Those that differ from that commit, or are not in it.
+        beside: The SHA-256 of the user's other modules that were loaded, and that it may have
+            imported in a way that cannot be foreseen. They are never kept.
     """
 
     version: str
     files: dict[str, str]
     commit: str = ""
     uncommitted: tuple[str, ...] = ()
+    beside: Mapping[str, str] = MappingProxyType({})
 
     @property
     def folder(self) -> str:
@@ -40,7 +44,11 @@ class Code(NamedTuple):
 
     def for_manifest(self) -> dict[str, Any]:
         """Return what `stored_code` reads."""
-        return {**self._asdict(), "folder": self.folder if self.files else None}
+        return {
+            **self._asdict(),
+            "beside": dict(self.beside),
+            "folder": self.folder if self.files else None,
+        }
 
 
 def is_plain_path(name: str) -> bool:
@@ -71,6 +79,7 @@ def stored_code(manifest: Mapping[str, Any]) -> dict[str, Code]:
                 {name: str(digest) for name, digest in each["files"].items()},
                 str(each["commit"]),
                 tuple(each["uncommitted"]),
+                dict(each["beside"]),
             )
             for key, each in manifest["code"].items()
         }

@@ -8,6 +8,8 @@ import polars as pl
 from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS, dotted_items
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
+from dmot_ray.studies.stored.code import Revisions, stored_revisions
+from dmot_ray.studies.stored.results import StoredStudy
 
 MACHINE = "on machine"  # No metric can have this name.
 UNKNOWN_MACHINE = "not recorded"
@@ -22,14 +24,22 @@ class Setting(NamedTuple):
     Attributes:
         scenario: All that decides the truth and the scans, with the seed.
         scoring: The rules of the built-in metrics.
+        custom: By the name of each of the user's metrics, its class, options and revision.
         swept: The keys that the study sweeps.
         every: The whole config.
     """
 
     scenario: dict[str, Any]
     scoring: dict[str, Any]
+    custom: dict[str, Any]
     swept: dict[str, Any]
     every: dict[str, Any]
+
+    def unlike(self, other: "Setting") -> tuple[str, ...]:
+        """Return the user's metrics that have one name at two points, and are not the same."""
+        return tuple(
+            name for name, own in self.custom.items() if other.custom.get(name, own) != own
+        )
 
     def answers_to(self, other: "Setting") -> bool:
         """Say whether it is at the same place of its sweep as a point of another study.
@@ -48,7 +58,9 @@ def differing(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
     return [key for key in {**one, **other} if one.get(key) != other.get(key)]
 
 
-def _setting(config: Config, values: Mapping[str, Any], data: Mapping[str, Any]) -> Setting:
+def _setting(
+    config: Config, values: Mapping[str, Any], data: Mapping[str, Any], revisions: Revisions
+) -> Setting:
     every = dict(dotted_items(config.model_dump(mode="json")))
     every |= {key: value for key, value in data.get("fitted", {}).items() if key in every}
     sections = ("steps", "dt") if config.detections.path else _OF_SIMULATION
@@ -65,14 +77,27 @@ def _setting(config: Config, values: Mapping[str, Any], data: Mapping[str, Any])
     }
     roots = tuple(f"{key}." for key in values)
     swept = {key: value for key, value in every.items() if f"{key}.".startswith(roots)}
-    return Setting(scenario, scoring, swept, every)
+    custom = {
+        name: (each.metric, each.options, revisions.get(f"metric {each.metric}"))
+        for name, each in config.metrics.custom.items()
+    }
+    return Setting(scenario, scoring, custom, swept, every)
 
 
-def settings_of(config: Config, inputs: Sequence[Mapping[str, Any]]) -> list[Setting]:
-    """Return that of each sweep point of a study, given its manifest's `inputs`."""
+def settings_of(
+    config: Config, inputs: Sequence[Mapping[str, Any]], revisions: Revisions
+) -> list[Setting]:
+    """Return that of each sweep point of a study, given its manifest's `inputs` and `revisions`."""
     data = {point: each for each in inputs for point in each["points"]}
     points = enumerate(sweep_points(config, stored=True))
-    return [_setting(own, values, data.get(number, {})) for number, (values, own) in points]
+    return [
+        _setting(own, values, data.get(number, {}), revisions) for number, (values, own) in points
+    ]
+
+
+def stored_settings(study: StoredStudy) -> list[Setting]:
+    """Return those of a stored study."""
+    return settings_of(study.config, study.manifest["inputs"], stored_revisions(study.manifest))
 
 
 def with_machines(summary: pl.DataFrame, timing: pl.DataFrame) -> pl.DataFrame:
