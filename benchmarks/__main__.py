@@ -67,6 +67,7 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "study": lambda: studies.whole(given.runs),
     "second-release": lambda: first_release.whole_study(first_release.SECOND_RELEASE, given.runs),
     "tuning": studies.tuning,
+    "revising": studies.revising,
     "large-run": actors.one_large_run,
     "nodes": scale.nodes,
     "steps": scale.steps,

@@ -1,12 +1,15 @@
 """Whole studies: real time, two cores against one, and the paper's scenario."""
 
+import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
 
 from benchmarks.actors import Runner, experiment_of
 from benchmarks.timing import Row, measure, medians, on_cores
-from dmot_ray import load_config
+from dmot_ray import load_config, rescore, run_study
 from dmot_ray.runtime.session import ray_session
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
@@ -80,3 +83,31 @@ def tuning() -> Iterator[Row]:
         "`dmot tune hetero-35 --method cdp-wgl`, start-up and report included",
         ["tune", "hetero-35", "--method=cdp-wgl", "--no-mlflow"],
     )
+
+
+def revising() -> Iterator[Row]:
+    """Yield what it costs to rescore a study, and to add a method, against running it anew."""
+    settings = {"runs": 20, "keep_runs": 20, "placement": "inline"}
+    methods = [*load_config("hetero-35").fusion.methods]
+    other = {"metrics.cutoff": 50}
+    quiet: dict[str, Any] = {"mlflow": False, "quiet": True}
+
+    def seconds(work: Callable[..., object], *given: Any, out: Path) -> float:
+        began = time.perf_counter()
+        work(*given, out=out, **quiet)
+        return time.perf_counter() - began
+
+    with tempfile.TemporaryDirectory() as scratch:
+        old = Path(scratch, "old")
+        fewer = {**settings, "fusion.methods": [name for name in methods if name != "anchored"]}
+        run_study("hetero-35", fewer, out=old, **quiet)
+        added = seconds(run_study, "hetero-35", settings, out=old)
+        rescored = seconds(rescore, old, other, out=Path(scratch, "rescored"))
+        anew = seconds(run_study, "hetero-35", {**settings, **other}, out=Path(scratch, "anew"))
+    for work, own in (("adding `anchored` to", added), ("rescoring", rescored)):
+        yield Row(
+            f"{work} 20 kept runs of `hetero-35`, inline, with the tables and the report",
+            f"all nine methods anew: {anew:.1f} s",
+            f"{own:.1f} s",
+            f"{anew / own:.1f}× faster",
+        )

@@ -105,7 +105,7 @@ def differences(old: dmot_ray.Results, new: dmot_ray.Results) -> Iterator[str]:
     """Yield a line for each table in which any of the old columns has changed."""
     for name in TABLES:
         before = old.table(name).drop(pl.selectors.contains("_ms"))
-        if name != "timing":
+        if name != "timing" and (len(before) or name != "covariances"):  # Format 7 has none.
             try:
                 after = new.table(name).select(before.columns)
                 assert_frame_equal(before, after, rel_tol=1e-9, abs_tol=1e-9)

@@ -17,7 +17,7 @@ from dmot_ray.studies.progress import Terminal
 
 if TYPE_CHECKING:
     from dmot_ray.studies.planning.plan import Plan
-    from dmot_ray.studies.running.remote import Copies
+    from dmot_ray.studies.running.copies import Copies
 
 
 def submit_study(
@@ -42,7 +42,8 @@ def submit_study(
     client = JobsClient(address)
     from dmot_ray.api.planning import planned
     from dmot_ray.api.studies import folder_name
-    from dmot_ray.studies.running.remote import Copies, look_at, send
+    from dmot_ray.studies.running.copies import Copies
+    from dmot_ray.studies.running.remote import look_at, send
 
     terminal = Terminal(quiet=quiet)
     with contextlib.ExitStack() as stack:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from dmot_ray.numerics.types import Floats
 
@@ -28,11 +27,18 @@ class Interval(NamedTuple):
         return mean if self.count < 2 else f"{mean} ± {self.half_width:.{digits}f}"
 
 
+def _student(freedom: ArrayLike) -> Floats:
+    """Return the 97.5th percentile of Student's t."""
+    from scipy.special import stdtrit  # Workers never need it, and it takes half a second to load.
+
+    return np.asarray(stdtrit(freedom, 0.975))
+
+
 def half_widths(deviations: ArrayLike, counts: ArrayLike) -> Floats:
     """Return the half-widths of 95% intervals from sample standard deviations."""
     counts = np.asarray(counts, np.float64)
     counts = np.where(counts > 1, counts, np.nan)
-    return np.asarray(stdtrit(counts - 1, 0.975) * np.asarray(deviations) / np.sqrt(counts))
+    return np.asarray(_student(counts - 1) * np.asarray(deviations) / np.sqrt(counts))
 
 
 def mean_interval(values: ArrayLike) -> Interval:
@@ -68,5 +74,5 @@ def unpaired_difference(first: Floats, second: Floats) -> Interval:
     if not variances.any():
         return Interval(difference, 0.0, int(counts.min()))
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-    half_width = stdtrit(freedom, 0.975) * math.sqrt(variances.sum())
+    half_width = _student(freedom) * math.sqrt(variances.sum())
     return Interval(difference, float(half_width), int(counts.min()))

@@ -17,22 +17,26 @@ from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 import dmot_ray
-from dmot_ray.metrics.intervals import Interval
-from dmot_ray.metrics.registry import TIMES
 from dmot_ray.mlflow_view.names import as_params, distinct_names, settings_of, study_key
 from dmot_ray.mlflow_view.store import Store
+from dmot_ray.mlflow_view.values import (
+    Value,
+    curve_values,
+    difference_values,
+    growth_values,
+    mean_values,
+    tail_values,
+)
 from dmot_ray.mlflow_view.view import VIEW_TAG, page_of, saved_view
 from dmot_ray.report.cautions import cautions
-from dmot_ray.report.entries import Entry, entries, spread_of_runs, tails_of
-from dmot_ray.report.growth import Law, growth_laws
-from dmot_ray.report.pairs import Difference, Pairs, difference_of
+from dmot_ray.report.entries import entries, tails_of
+from dmot_ray.report.growth import growth_laws
+from dmot_ray.report.pairs import Pairs, difference_of
 from dmot_ray.report.style import method_colour
 from dmot_ray.studies.stored.code import Code, stored_code, stored_revisions
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, folder_of, point_label
-from dmot_ray.studies.stored.tables import intervals, split_by_method
+from dmot_ray.studies.stored.tables import split_by_method
 
-_NOT_LOGGED = ("objects", "delivered_bytes")  # Of the curves.
-_MOST_POINTS = 500
 _MOST_NAMESAKES = 100
 _PLACES = 100  # For the methods of one sweep point, in the order of the children.
 _ARTIFACTS = ("config.yaml", "manifest.json", "summary.parquet", "timing.parquet", "report.html")
@@ -42,57 +46,6 @@ _PARENT = "mlflow.parentRunId"
 _REFERENCE = "dmot.reference"
 _COMMIT = "mlflow.source.git.commit"
 _RELEASE = {"dmot.version": dmot_ray.__version__}
-Value = tuple[str, float, int]
-"""A metric's key, value and step."""
-
-
-def _with_intervals(means: dict[str, Interval], step: int) -> list[Value]:
-    values = []
-    for name, interval in means.items():
-        values += [(name, interval.mean, step), (f"{name}_ci95", interval.half_width, step)]
-    return values
-
-
-def _means(runs: pl.DataFrame, step: int) -> list[Value]:
-    return [*_with_intervals(intervals(runs), step), ("runs", float(len(runs)), step)]
-
-
-def _tails(entry: Entry, tails: dict[str, Interval]) -> list[Value]:
-    values = _with_intervals({f"tails/{name}": interval for name, interval in tails.items()}, 0)
-    for metric in (name for name in entry.means if f"{name}_median" in tails):
-        spread = spread_of_runs(entry, metric).items()
-        values += [(f"tails/{metric}_{name}", value, 0) for name, value in spread]
-    return values
-
-
-def _differences(difference: Difference) -> list[Value]:
-    """Times from different machines are left out, as a number in MLflow can bear no mark."""
-    shown = {
-        f"diff/{name}": interval
-        for name, interval in difference.values.items()
-        if difference.is_timed_alike or name not in TIMES
-    }
-    return [*_with_intervals(shown, 0), ("diff/runs", float(difference.runs), 0)]
-
-
-def _curves(curve: pl.DataFrame) -> list[Value]:
-    curve = curve.gather_every(math.ceil(len(curve) / _MOST_POINTS))
-    return [
-        (f"by_step/{name}", value, step)
-        for name in curve.columns
-        if f"{name}_ci95" in curve.columns and name not in _NOT_LOGGED
-        for step, value in curve.select("step", name).drop_nulls().rows()
-    ]
-
-
-def _growth(laws: Iterable[Law]) -> tuple[list[Value], list[Value]]:
-    """Return the exponents, and the curves against the number of nodes, which is their step."""
-    exponents, curves = list[Value](), list[Value]()
-    for law in laws:
-        exponents.append((f"exponent/{law.metric}", law.exponent, 0))
-        sizes = zip(law.nodes, law.means, strict=True)
-        curves += [(f"by_nodes/{law.metric}", y.mean, nodes) for nodes, y in sizes]
-    return exponents, curves
 
 
 class _Child(NamedTuple):
@@ -314,7 +267,7 @@ class StudyRuns:
                 run = self._open(child)
                 if child.key not in self._shown and run.info.status != "RUNNING":
                     self._client.update_run(run.info.run_id, "RUNNING")
-                self._log(run, _means(runs, len(runs) - child.runs - 1))
+                self._log(run, mean_values(runs, len(runs) - child.runs - 1))
                 self._shown[child.key] = len(runs)
 
     def mark_stopped(self) -> None:
@@ -352,12 +305,14 @@ class StudyRuns:
         differences = {(pair.entry.point, pair.entry.method): difference_of(pair) for pair in pairs}
         for child, point, runs in self._children(results.summary):
             key = (point, child.method)
-            numbers = [*_means(runs, 0), *_tails(every[key], tails.get(key, {}))]
+            numbers = [*mean_values(runs, 0), *tail_values(every[key], tails.get(key, {}))]
             if difference := differences.get(key):
-                numbers += _differences(difference)
+                numbers += difference_values(difference)
             reference = difference.pair.other_in_full if difference else ""
             tags = {"dmot.machine": "; ".join(every[key].machines), _REFERENCE: reference}
-            self._log_final(child, numbers, _curves(curves[key]), len(runs) == child.runs, tags)
+            self._log_final(
+                child, numbers, curve_values(curves[key]), len(runs) == child.runs, tags
+            )
             yield child.key
 
     def log_results(self) -> None:
@@ -370,7 +325,7 @@ class StudyRuns:
             title = ", ".join(filter(None, (laws[0].method or "whole runs", laws[0].setting)))
             runs = self._results.config.runs
             child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {}, runs)
-            self._log_final(child, *_growth(laws), not failures, {})
+            self._log_final(child, *growth_values(laws), not failures, {})
             present.add(child.key)
         for key in self._known.keys() - present - {""}:  # Their points have other numbers now.
             self._client.delete_run(self._known.pop(key).info.run_id)

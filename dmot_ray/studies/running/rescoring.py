@@ -19,7 +19,7 @@ from dmot_ray.simulation.run import world_of
 from dmot_ray.simulation.scores import Judge, NodeTracks
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes
-from dmot_ray.studies.running.growing import Data
+from dmot_ray.studies.running.matching import Data
 from dmot_ray.studies.running.writer import FolderWriter
 from dmot_ray.studies.stored.batches import Form, Task, encode_batch
 from dmot_ray.studies.stored.code import stored_code
@@ -38,13 +38,12 @@ _NO_COVARIANCES = "the folder lacks its covariances"
 
 
 def _node_tracks(
-    steps: pl.DataFrame, tables: Mapping[str, pl.DataFrame | None], space: StateSpace
+    steps: pl.DataFrame, tables: Mapping[str, pl.DataFrame], space: StateSpace
 ) -> Iterator[NodeTracks]:
     """Yield what each node in some rows of `steps` reported, from its rows of the kept `tables`."""
-    tracks, covariances = (
-        {} if tables[name] is None else tables[name].partition_by("node", as_dict=True)  # type: ignore[union-attr]
-        for name in ("tracks", "covariances")
-    )
+    by_node = {name: rows.partition_by("node", as_dict=True) for name, rows in tables.items()}
+    tracks = by_node.get("tracks", {})
+    covariances = by_node.get("covariances", {})
     for key, own in steps.partition_by("node", as_dict=True).items():
         history = History.of([], space)
         spreads = None
@@ -63,11 +62,10 @@ def _scored(
     judge: Judge,
     experiment: Experiment,
     output: Output,
-    tables: Mapping[str, pl.DataFrame | None],
+    steps: pl.DataFrame,
+    tables: Mapping[str, pl.DataFrame],
 ) -> dict[str, Any]:
     """Return one slot's `steps` with new scores, and with the costs that were measured then."""
-    steps = tables["steps"]
-    assert steps is not None
     at_a_node = experiment.lanes[output.lane].method.at_a_node
     if not at_a_node:  # With a radius, each fusing node has had a copy of the centre's rows.
         steps = steps.filter(pl.col("node") == pl.col("node").min())
@@ -231,13 +229,11 @@ class Rescoring:
         experiment = self.plan.experiment(patch.group, set(patch.slots))
         world = world_of(experiment.config, patch.run, self.plan.recorded(patch.group))
         judge = Judge(experiment, *world)
-        rows = {name: source.by_slot(slicers[name]) for name in ("steps", "tracks", "covariances")}
+        steps = source.by_slot(slicers["steps"])
+        kept = {name: source.by_slot(slicers[name]) for name in ("tracks", "covariances")}
         for output in sorted(experiment.outputs, key=lambda each: each.lane):
             slot = Slot(output.point, experiment.lanes[output.lane].name)
-            if slot in rows["steps"]:
-                tables = {name: own.get(slot) for name, own in rows.items()}
-                yield {
-                    **slot._asdict(),
-                    "run": patch.run,
-                    **_scored(judge, experiment, output, tables),
-                }
+            if slot in steps:
+                tables = {name: own[slot] for name, own in kept.items() if slot in own}
+                columns = _scored(judge, experiment, output, steps[slot], tables)
+                yield {**slot._asdict(), "run": patch.run, **columns}

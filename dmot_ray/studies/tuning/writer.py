@@ -15,7 +15,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes
-from dmot_ray.studies.running.growing import as_before, changed_keys, flat
+from dmot_ray.studies.running.matching import as_before, changed_keys, flat
 from dmot_ray.studies.running.writer import mark_outdated
 from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning
 from dmot_ray.studies.tuning.candidates import SEED_SHIFT, Candidates
