@@ -46,6 +46,8 @@ class Cluster:
     def restart(self):
         kill(family(self._ray))
         self._ray.wait()
+        # With this left, Ray would take another test's head of the same address for its own.
+        (self.head.folder / "ray/ray_current_cluster").unlink()
         self._start()
 
     def fetch(self, *options, **more):

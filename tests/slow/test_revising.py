@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 from helpers import assert_same_results, wait_for
 from hosts import lan
-from own_rule import entry, write_rule
 from polars.testing import assert_frame_equal
 from service import API, start_ray
+from user_rule import entry, write_rule
 
 from dmot_ray import Results
 

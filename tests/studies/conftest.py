@@ -1,7 +1,7 @@
 import sys
 
 import pytest
-from own_rule import forget_rule, write_rule
+from user_rule import forget_rule, write_rule
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def no_report(monkeypatch):
 
 
 @pytest.fixture
-def own_rule(monkeypatch):
+def user_rule(monkeypatch):
     """Write a user's rule here, where no later test will find it."""
     monkeypatch.setattr(sys, "path", [*sys.path])
     write_rule()

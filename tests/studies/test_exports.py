@@ -51,7 +51,7 @@ def test_every_table_and_figure_fits_a_two_column_article(crowded, compared):
         rf"\begin{{figure}}\includegraphics[width=\linewidth]{{{name}}}\end{{figure}}"
         for name in figures
     ]
-    assert (len(tables), len(floats) > 10) == (11, True)
+    assert (len(tables), len(floats) > 10) == (15, True)
     Path("article.tex").write_text(ARTICLE % "\n\\clearpage\n".join([*tables, "".join(floats)]))
     subprocess.run(
         ["pdflatex", "-halt-on-error", "-no-shell-escape", "article"],
@@ -60,7 +60,8 @@ def test_every_table_and_figure_fits_a_two_column_article(crowded, compared):
     )
     assert not re.findall(r"Overfull .*|Float too large.*", Path("article.log").read_text())
     assert "the paper" not in "".join(tables).lower()
-    assert tables[3].count("gossip-lmb &") == 2 * len(LOSSES)  # It is two pages wide.
+    results = (folders[0] / "results.tex").read_text()
+    assert results.count("gossip-lmb &") == 2 * len(LOSSES)  # It is two pages wide.
 
 
 @pytest.mark.slow

@@ -6,8 +6,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 from helpers import ROOT, study
-from own_rule import entry, write_rule
 from polars.testing import assert_frame_equal
+from user_rule import entry, write_rule
 
 import dmot_ray
 from dmot_ray import InputError, Results
@@ -93,7 +93,7 @@ def test_a_method_that_is_told_the_radius_is_simulated_again(simulated):
     assert_equal_scores(new, study({**settings, "metrics.radius": 400}))
 
 
-def test_changed_code_is_never_simulated_in_place_of_the_old(own_rule):
+def test_changed_code_is_never_simulated_in_place_of_the_old(user_rule):
     settings = {"steps": 6, "fusion.methods": "mine", "fusion.custom.mine": entry("v1")}
     study(settings, "old")
     fresh = study({**settings, "metrics.cutoff": 30})

@@ -9,13 +9,13 @@ from pathlib import Path
 import polars as pl
 import pytest
 from helpers import ROOT, assert_same_results, study
-from own_rule import entry, forget_rule, write_rule
+from user_rule import entry, forget_rule, write_rule
 
 import dmot_ray
 from dmot_ray import InputError, Results
 from dmot_ray.runtime.shipping import MAX_NAMED_BYTES
 
-pytestmark = pytest.mark.usefixtures("no_figures", "own_rule")
+pytestmark = pytest.mark.usefixtures("no_figures", "user_rule")
 FILES = {"own_shift.py", "rule_helper.py", "weights/shift.txt"}
 MINE = {"steps": 6, "fusion.methods": "cdp-wgl,mine", "fusion.custom.mine": entry("v1")}
 QUIET = {"mlflow": False, "quiet": True}
