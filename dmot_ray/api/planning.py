@@ -19,13 +19,15 @@ from dmot_ray.studies.planning.plan import Plan, plan_study
 from dmot_ray.studies.planning.revisions import Use, changes, plugins_used
 from dmot_ray.studies.planning.stored_code import code_kept_by
 from dmot_ray.studies.progress import Terminal
+from dmot_ray.studies.running.matching import FREE_KEYS, changed_keys, flat
 from dmot_ray.studies.stored.code import stored_code
-from dmot_ray.studies.stored.results import StoredStudy, open_results
+from dmot_ray.studies.stored.results import StoredStudy, contents_of, open_results
 from dmot_ray.studies.stored.tuning import is_tuning
 
 Settings = Mapping[str, Any] | None
 Points = Mapping[str, Any] | None
 """A swept key's value, or a list of such values, for each of some keys."""
+_NOT_OF_RESULTS = {*FREE_KEYS} - {"precision", "precision."}
 _OF_METHODS = ("fusers", "clusterers", "algorithms", "methods")
 
 
@@ -133,7 +135,16 @@ def planned(
         ):
             for line in _other_code(repeated, plan):
                 terminal.warn(line)
+            plan = _with_runs_of(repeated, plan)
         yield plan
+
+
+def _with_runs_of(repeated: StoredStudy, plan: Plan) -> Plan:
+    """A point may have had more runs than its precision needs, and a plain repeat has them too."""
+    is_plain = not changed_keys(flat(repeated.config), flat(plan.config), _NOT_OF_RESULTS)
+    if not (repeated.finished and plan.config.precision and is_plain):
+        return plan
+    return dataclasses.replace(plan, least_runs=tuple(contents_of(repeated).runs))
 
 
 def _other_code(repeated: StoredStudy, plan: Plan) -> Iterator[str]:

@@ -238,7 +238,17 @@ class StudyTables:
             notes.append("A method that has a filter of its own is timed with it.")
         if "anees" in metrics:
             notes.append(_ANEES)
-        return " ".join(notes)
+        return " ".join([*notes, *self._timed_later()])
+
+    def _timed_later(self) -> list[str]:
+        """Return a note if the methods of any run were not all timed side by side."""
+        timings = (study.table("timing") for study in self._studies.values())
+        if not any(each["point", "run"].is_duplicated().any() for each in timings):
+            return []
+        return [
+            "Some methods were added later, and timed under another load than the others, so their "
+            "times compare only roughly."
+        ]
 
     def main(self) -> ReportTable:
         """The errors and the time of each method, with intervals."""
@@ -322,6 +332,8 @@ class StudyTables:
             _pairing_note(found),
             f"Below 0 is better{unless}; an interval without 0 is significant at 5%.",
         ]
+        if set(TIMES) & set(metrics):
+            notes += self._timed_later()
         copies = (each.pair for each in found if each.pair.other.study not in self._studies)
         notes += dict.fromkeys(f"The reference is {pair.other_in_full}." for pair in copies)
         if set(TIMES) & set(metrics) and not all(each.is_timed_alike for each in found):

@@ -54,6 +54,7 @@ def test_only_what_is_missing_is_made(made):
     grown = run(METHODS[:2], [0, 0.5], runs=3)
     every = {(p, m, r) for p in range(2) for m in METHODS[:2] for r in range(3)}
     assert sorted(made) == sorted(every - {(1, "cdp-wgl", 0), (1, "cdp-wgl", 1)})
+    assert "Some methods were added later" in dmot_ray.results_table(grown)
     assert all(path.read_bytes() == content for path, content in files.items())
     assert_same_results(grown, run(METHODS[:2], [0, 0.5], "whole", runs=3), EVERY)
 

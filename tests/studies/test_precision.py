@@ -65,3 +65,12 @@ def test_each_point_stops_where_the_rule_says():
 def test_a_metric_that_cannot_decide_is_refused(metric, message):
     with pytest.raises(InputError, match=message):
         dmot_ray.load_config("quickstart", {"precision": {metric: 1}})
+
+
+@pytest.mark.slow
+def test_a_repeat_has_the_runs_that_a_point_had_before_its_precision():
+    study({**SMALL, "runs": 23}, "out")
+    study({**SMALL, "runs": 99, "precision.ospa": 1e6}, "out")
+    quiet = {"mlflow": False, "quiet": True}
+    assert len(dmot_ray.run_study("out/config.yaml", **quiet).summary) == 23
+    assert len(dmot_ray.run_study("out/config.yaml", {"seed": 1}, **quiet).summary) == 20

@@ -69,6 +69,7 @@ class Plan:
         tables: Of measured links.
         reference: The method of another study that it is compared with, if any.
         others_keep: Whether the points that `point_runs` does not name keep the runs they have.
+        least_runs: In a new folder, those at each point before `precision` may end it.
         idle: The methods that will not run, as their stored runs are of other code.
     """
 
@@ -83,6 +84,7 @@ class Plan:
     _swept: list[Config]
     reference: Reference | None = None
     others_keep: bool = False
+    least_runs: tuple[int, ...] = ()
     idle: frozenset[str] = frozenset()
 
     @property
@@ -448,7 +450,7 @@ def save_plan(plan: Plan, folder: Path) -> None:
     }
     content |= {"recordings": recordings, "links": plan.tables.save(folder)}
     content["code"] = {key: each.for_manifest() for key, each in plan.versions.code.items()}
-    content["others_keep"] = plan.others_keep
+    content |= {"others_keep": plan.others_keep, "least_runs": plan.least_runs}
     if plan.reference:
         content["reference"] = plan.reference.about
         plan.reference.runs.write_parquet(folder / "reference.parquet")
@@ -481,4 +483,5 @@ def load_plan(folder: Path) -> Plan:
         versions=plan.versions.with_commits(stored_code(content)),
         reference=reference,
         others_keep=content["others_keep"],
+        least_runs=tuple(content["least_runs"]),
     )

@@ -160,7 +160,8 @@ def _is_same_work(study: StoredStudy, plan: Plan) -> bool:
 
 def fresh(plan: Plan) -> Growth:
     """Return the start of a study in an empty folder."""
-    return Growth(plan, plan.contents(), [0] * len(plan.points), {"methods": [], "points": []}, [])
+    least = list(plan.least_runs or [0] * len(plan.points))
+    return Growth(plan, plan.contents(), least, {"methods": [], "points": []}, [])
 
 
 def grow(study: StoredStudy, plan: Plan, saved: Mapping[Slot, Ints]) -> Growth:
