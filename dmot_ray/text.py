@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Collection
 
 from dmot_ray.errors import InputError
 
@@ -83,3 +84,8 @@ def redact(text: str) -> str:
         if len(value) >= 6 and _SECRET_NAME.search(name):
             text = text.replace(value, "***")
     return _SECRET_QUERY.sub(r"\1***", _USER_INFO.sub(r"\1***@", text))
+
+
+def span_text(counts: Collection[int]) -> str:
+    """Return the least and the most of some counts, as in "4 to 1,200"; or the only one."""
+    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))

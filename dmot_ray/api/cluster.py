@@ -93,9 +93,11 @@ def _copy_here(out: str) -> str | None:
 
 def place_for_results(out: str) -> str:
     """Return where the results of a job are to be brought; refuse a place that is taken."""
-    place = _copy_here(out) or _place_here(out)
+    if copy := _copy_here(out):
+        return copy
+    place = _place_here(out)
     found = Path(place)
-    if found.is_file() or (not _copy_here(out) and any(found.glob("[!.]*"))):
+    if found.is_file() or any(found.glob("[!.]*")):
         raise InputError(
             f"{place}: holds other files, so the results could not be brought there. "
             "Give a new --out."

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dmot_ray.config.keys import Assignments, plain
-from dmot_ray.config.loading import ConfigSource, load_config
+from dmot_ray.config.loading import ConfigSource, flat, load_config
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import methods_of, points_at, sweep_points
 from dmot_ray.errors import InputError
@@ -19,7 +19,8 @@ from dmot_ray.studies.planning.plan import Plan, plan_study
 from dmot_ray.studies.planning.revisions import Use, changes, plugins_used
 from dmot_ray.studies.planning.stored_code import code_kept_by
 from dmot_ray.studies.progress import Terminal
-from dmot_ray.studies.running.matching import FREE_KEYS, changed_keys, flat
+from dmot_ray.studies.running.growing import changed_code
+from dmot_ray.studies.running.matching import FREE_KEYS, changed_keys
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, open_results
 from dmot_ray.studies.stored.tuning import is_tuning
@@ -149,8 +150,7 @@ def _with_runs_of(repeated: StoredStudy, plan: Plan) -> Plan:
 
 def _other_code(repeated: StoredStudy, plan: Plan) -> Iterator[str]:
     methods = methods_of(repeated.config, stored=True)
-    for key, line in changes(repeated.manifest, plan.versions).items():
-        if key in methods or key not in plan.methods:
-            is_kept = key in repeated.manifest.get("code", ()) and repeated.config.keep_code
-            cure = " --stored-code runs the code that is kept there." if is_kept else ""
-            yield f"WARNING: this is no exact repeat of {repeated.location}, as {line}.{cure}"
+    for key, line in changed_code(repeated, plan, methods).items():
+        is_kept = key in repeated.manifest.get("code", ()) and repeated.config.keep_code
+        cure = " --stored-code runs the code that is kept there." if is_kept else ""
+        yield f"WARNING: this is no exact repeat of {repeated.location}, as {line}.{cure}"

@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from dmot_ray.api.planning import Settings, with_code_of, without_lost_methods
+from dmot_ray.api.planning import Settings, study_at, with_code_of, without_lost_methods
 from dmot_ray.api.reports import Study, opened
 from dmot_ray.api.results import Results
 from dmot_ray.api.studies import PathLike, folder_name, ray_address, run_plan
@@ -12,13 +12,12 @@ from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS, anchor_paths, dotted
 from dmot_ray.config.loading import load_config
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
-from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import plan_study
 from dmot_ray.studies.planning.stored_code import code_kept_by
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.rescoring import Rescoring
 from dmot_ray.studies.running.writer import FolderWriter
-from dmot_ray.studies.stored.results import StoredStudy, folder_of, open_results, unfinished_note
+from dmot_ray.studies.stored.results import StoredStudy, folder_of, unfinished_note
 
 _FREE = ("name", "description", "placement", "cores", "retries", "plugin_folders", "keep_code")
 
@@ -78,10 +77,9 @@ def rescore(
         raise InputError(f"{source.location}: no run of it has succeeded.")
     config = _config(source, settings, terminal)
     out = os.path.join("results", folder_name(config.name)) if out is None else os.fspath(out)
-    if "manifest.json" in Folder(out).names():
-        origin = open_results(out).manifest.get("rescored_from")
-        if origin != source.manifest["study_id"]:
-            raise InputError(f"{Folder(out)}: holds a study already. Give a new --out.")
+    there = study_at(out)
+    if there and there.manifest.get("rescored_from") != source.manifest["study_id"]:
+        raise InputError(f"{there.location}: holds a study already. Give a new --out.")
     address = ray_address(config, address)
     with (
         code_kept_by(source, config) if stored_code else contextlib.nullcontext(),

@@ -194,6 +194,11 @@ def _without(sweep: dict[str, Any], fixed: set[str]) -> dict[str, Any]:
     return {keys: values for keys, values in remaining.items() if keys}
 
 
+def flat(config: Config) -> dict[str, Any]:
+    """Return a config's values by dotted key."""
+    return dict(dotted_items(config.model_dump(mode="json")))
+
+
 def config_yaml(config: Config) -> str:
     """Return a config with every default written out."""
     return dump_yaml(config.model_dump(mode="json"))

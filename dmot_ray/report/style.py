@@ -9,6 +9,7 @@ from dmot_ray.methods import METHODS, method_named
 from dmot_ray.metrics.registry import METRICS, Quantity
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, own_metrics_of
 from dmot_ray.studies.stored.tables import value_text, values_label
+from dmot_ray.text import span_text
 
 RUN_COSTS = {
     "wall_s": Quantity("Time of a run", "s", 3),
@@ -180,7 +181,7 @@ def metric_note(results: StoredStudy) -> str:
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
     settings = settings if has_truth(results) else "there is no truth, and so no score"
     counts = contents_of(results).runs
-    span = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+    span = span_text(counts)
     runs = f"{span} run{'s' * (max(counts) > 1)}" if results.finished else "the runs so far"
     if config.precision:
         wanted = " and ".join(f"±{width:g} in {name}" for name, width in config.precision.items())

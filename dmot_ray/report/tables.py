@@ -238,10 +238,11 @@ class StudyTables:
             notes.append("A method that has a filter of its own is timed with it.")
         if "anees" in metrics:
             notes.append(_ANEES)
-        return " ".join([*notes, *self._timed_later()])
+        return " ".join([*notes, *self._timed_later])
 
+    @functools.cached_property
     def _timed_later(self) -> list[str]:
-        """Return a note if the methods of any run were not all timed side by side."""
+        """A note if the methods of any run were not all timed side by side."""
         timings = (study.table("timing") for study in self._studies.values())
         if not any(each["point", "run"].is_duplicated().any() for each in timings):
             return []
@@ -333,7 +334,7 @@ class StudyTables:
             f"Below 0 is better{unless}; an interval without 0 is significant at 5%.",
         ]
         if set(TIMES) & set(metrics):
-            notes += self._timed_later()
+            notes += self._timed_later
         copies = (each.pair for each in found if each.pair.other.study not in self._studies)
         notes += dict.fromkeys(f"The reference is {pair.other_in_full}." for pair in copies)
         if set(TIMES) & set(metrics) and not all(each.is_timed_alike for each in found):

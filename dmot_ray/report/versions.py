@@ -18,12 +18,13 @@ def plugin_versions(study: StoredStudy) -> dict[str, str]:
     return {key: version_text(own, code.get(key)) for key, own in revisions if isinstance(own, str)}
 
 
-def file_digests(study: StoredStudy) -> dict[str, dict[str, list[str]]]:
-    """Return, for each file of a study's plug-ins and each digest of it, those that ran it."""
-    found: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for key, code in stored_code(study.manifest).items():
+def file_digests(study: StoredStudy) -> dict[str, list[str]]:
+    """Return, for each file of a study's plug-ins, the digest of each version of it that ran."""
+    found: dict[str, list[str]] = defaultdict(list)
+    for code in stored_code(study.manifest).values():
         for name, digest in code.files.items():
-            found[name][digest].append(key)
+            if digest not in found[name]:
+                found[name].append(digest)
     return found
 
 

@@ -49,6 +49,7 @@ from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.contents import Contents, Slot
 from dmot_ray.studies.stored.pairing import settings_of
+from dmot_ray.studies.stored.results import REFERENCE
 from dmot_ray.tracking.base import Tracker
 
 # Points that share a run also share its memory: at most so many fusing nodes times points.
@@ -453,7 +454,7 @@ def save_plan(plan: Plan, folder: Path) -> None:
     content |= {"others_keep": plan.others_keep, "least_runs": plan.least_runs}
     if plan.reference:
         content["reference"] = plan.reference.about
-        plan.reference.runs.write_parquet(folder / "reference.parquet")
+        plan.reference.runs.write_parquet(folder / REFERENCE)
     (folder / "plan.json").write_text(json.dumps(content))
 
 
@@ -477,7 +478,7 @@ def load_plan(folder: Path) -> Plan:
     plan = _assemble(config, sweep_points(config), recordings, content["digests"], tables)
     reference = None
     if "reference" in content:
-        reference = Reference(content["reference"], pl.read_parquet(folder / "reference.parquet"))
+        reference = Reference(content["reference"], pl.read_parquet(folder / REFERENCE))
     return dataclasses.replace(
         plan,
         versions=plan.versions.with_commits(stored_code(content)),

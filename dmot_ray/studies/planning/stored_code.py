@@ -11,7 +11,7 @@ from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.errors import InputError
 from dmot_ray.runtime.loaded import UNPACKED
-from dmot_ray.runtime.shipping import file_digest
+from dmot_ray.runtime.shipping import Shipment, file_digest
 from dmot_ray.studies.planning.revisions import plugins_used
 from dmot_ray.studies.stored.code import Code, stored_code
 from dmot_ray.studies.stored.results import StoredStudy, folder_of
@@ -61,9 +61,7 @@ def code_kept_by(study: StoredStudy, config: Config) -> Iterator[None]:
         return {name: sys.modules.pop(name) for name in names}
 
     with tempfile.TemporaryDirectory(prefix=UNPACKED) as scratch:
-        for name, content in files.items():
-            Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(scratch, name).write_bytes(content)
+        Shipment(files, {}, {}).write(Path(scratch))
         set_aside = unload()
         sys.path.insert(0, scratch)
         importlib.invalidate_caches()

@@ -1,6 +1,6 @@
 """The plan of a study in words, with its time and memory on this machine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from dmot_ray.runtime.machine import this_machine
 from dmot_ray.runtime.placement import choose_layout
@@ -9,13 +9,10 @@ from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.timing import timed
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.needs import compile_plan, need_of
+from dmot_ray.text import span_text
 
 _FIXED_SECONDS = {"inline": 8.0, "packed": 17.0, "actor-per-node": 15.0}
 _DRIVER_BYTES, _RAY_BYTES = 560 << 20, 160 << 20  # The driver's include MLflow's process.
-
-
-def _span(counts: Sequence[int]) -> str:
-    return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
 def describe(plan: Plan, terminal: Terminal) -> Iterator[str]:
@@ -41,14 +38,14 @@ def describe(plan: Plan, terminal: Terminal) -> Iterator[str]:
     recording = plan.recording(0)
     yield f"Study:     {config.name}, seed {config.seed}"
     configs = [point.config for point in plan.points]
-    fusing = _span([len(each.fusing_nodes) for each in configs])
-    yield f"Nodes:     {_span(plan.node_counts())}, of which {fusing} fuse"
+    fusing = span_text([len(each.fusing_nodes) for each in configs])
+    yield f"Nodes:     {span_text(plan.node_counts())}, of which {fusing} fuse"
     objects = [len(recording.names)] if recording else [each.objects.count for each in configs]
-    yield f"Objects:   {_span(objects) if any(objects) or not recording else 'no truth'}"
+    yield f"Objects:   {span_text(objects) if any(objects) or not recording else 'no truth'}"
     yield f"Steps:     {first.steps:,} of {first.dt:g} s"
     yield f"Methods:   {', '.join(first.fusion.methods)}"
     yield f"Sweep:     {len(plan.points):,} point(s), filtered in {len(experiments):,} group(s)"
-    yield f"Runs:      {'at most ' if config.precision else ''}{_span(plan.runs)} at each point"
+    yield f"Runs:      {'at most ' if config.precision else ''}{span_text(plan.runs)} at each point"
     yield f"Placement: {layout}"
     yield f"Time:      about {seconds:,.0f} s on {cores} core(s) of this machine, compilation aside"
     yield f"Memory:    about {(memory + _DRIVER_BYTES) / 2**30:.1f} GiB"

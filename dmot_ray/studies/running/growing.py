@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmot_ray.config.loading import flat
 from dmot_ray.config.sweep import own_runs
 from dmot_ray.errors import InputError
 from dmot_ray.numerics.types import Ints
@@ -18,7 +19,6 @@ from dmot_ray.studies.running.matching import (
     ONLY_GROWS,
     Matcher,
     changed_keys,
-    flat,
 )
 from dmot_ray.studies.stored.code import stored_revisions
 from dmot_ray.studies.stored.contents import Contents, Edition, Slot
@@ -58,8 +58,7 @@ def _edition(study: StoredStudy, plan: Plan, saved: Collection[Slot]) -> Edition
     """Return what becomes of a study's points and methods. Only tentative ones can be given up."""
     matcher = Matcher(study, plan)
     tentative = _tentative(study)
-    listed = plan.methods
-    dropped = sorted(set(tentative["methods"]) - listed)
+    dropped = sorted(set(tentative["methods"]) - plan.methods)
     methods = defaultdict(list)
     for point, method in saved:
         if method not in dropped:
@@ -115,7 +114,7 @@ def _lacking(contents: Contents, saved: Mapping[Slot, Ints]) -> set[str]:
     }
 
 
-def _changed(study: StoredStudy, plan: Plan, begun: set[str]) -> dict[str, str]:
+def changed_code(study: StoredStudy, plan: Plan, begun: Collection[str]) -> dict[str, str]:
     """Say how the code has changed, of the methods that have `begun` and of what all share."""
     changed = changes(study.manifest, plan.versions) if begun else {}
     return {key: line for key, line in changed.items() if key in begun or key not in plan.methods}
@@ -194,7 +193,7 @@ def grow(study: StoredStudy, plan: Plan, saved: Mapping[Slot, Ints]) -> Growth:
         "methods": sorted(name for name in listed if name not in begun or name in open_["methods"]),
         "points": [p for p in range(len(least)) if p not in was or was[p] in open_["points"]],
     }
-    idle = _changed(study, plan, begun)
+    idle = changed_code(study, plan, begun)
     if idle and plan.config.precision:  # An idle method holds each point to the runs that it has.
         runs = [had or most for had, most in zip(least, contents.runs, strict=True)]
         contents = dataclasses.replace(contents, runs=runs)

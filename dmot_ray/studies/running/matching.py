@@ -6,13 +6,15 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, dotted_items
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS
+from dmot_ray.config.loading import flat
 from dmot_ray.config.scaling import are_read
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.errors import InputError
 from dmot_ray.methods import METHODS
 from dmot_ray.studies.planning.plan import Plan
+from dmot_ray.studies.stored.pairing import differing
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import values_label
 
@@ -30,11 +32,6 @@ Flat = dict[str, Any]
 """A config's values by dotted key."""
 
 
-def flat(config: Config) -> Flat:
-    """Return a config's values by dotted key."""
-    return dict(dotted_items(config.model_dump(mode="json")))
-
-
 def _fixed(values: Flat, free: Collection[str]) -> Flat:
     """Leave out the keys that are `free`, and those under any that ends in a dot."""
     roots = tuple(key for key in free if key.endswith("."))
@@ -47,8 +44,7 @@ def changed_keys(stored: Flat, given: Flat, free: Collection[str]) -> list[str]:
     new = _fixed(given, free)
     return [
         f"{key} is {json.dumps(old.get(key))} there and {json.dumps(new.get(key))} here"
-        for key in {**old, **new}
-        if old.get(key) != new.get(key)
+        for key in differing(old, new)
     ]
 
 

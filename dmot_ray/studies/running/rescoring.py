@@ -102,6 +102,7 @@ class Rescoring:
         self._contents = dataclasses.replace(
             plan.contents(), edition=before.edition, earlier=before.earlier
         )
+        self._kept = list(self._kept_tasks())
         found = changes(study.manifest, plan.versions)
         changed = {key: line for key, line in found.items() if not key.startswith("metric ")}
         self._simulated = self._to_simulate(plan)
@@ -113,7 +114,7 @@ class Rescoring:
             study.manifest, changed
         )
 
-    def _kept(self) -> Iterator[tuple[Patch, Source]]:
+    def _kept_tasks(self) -> Iterator[tuple[Patch, Source]]:
         """Yield each saved task that has its tracks."""
         for patch in patches(journal_of(self._study), self._contents):
             if patch.run >= self._study.config.keep_runs:
@@ -128,7 +129,7 @@ class Rescoring:
         found: dict[Slot, str] = {}
         with_spreads = with_every_metric(self._study.summary).drop_nulls("anees")
         spread = set(with_spreads["point", "method"].rows())
-        for _, source in self._kept():
+        for _, source in self._kept:
             if not source.entry.has("covariances"):
                 found |= {slot: _NO_COVARIANCES for slot in source.slots.values() if slot in spread}
         is_other_radius = plan.config.metrics.radius != self._study.config.metrics.radius
@@ -153,7 +154,7 @@ class Rescoring:
         methods = {slot.method for slot in slots}
         of_all = [line for key, line in changed.items() if key not in methods]
         kept = defaultdict[Slot, int](int)
-        for _, source in self._kept():
+        for _, source in self._kept:
             for slot in source.slots.values():
                 kept[slot] += 1
         refusals = {}
@@ -190,8 +191,7 @@ class Rescoring:
         form = Form(dict(journal.metrics), contents.points, contents.edition)
         done = {slot: set(runs.tolist()) for slot, runs in saved_runs(journal, contents).items()}
         slicers = {name: Slicer(name) for name in ("steps", "timing", *KEPT_TABLES)}
-        kept = list(self._kept())
-        for count, (whole, source) in enumerate(kept, 1):
+        for count, (whole, source) in enumerate(self._kept, 1):
             slots = {
                 saved: now
                 for saved, now in source.slots.items()
@@ -201,7 +201,7 @@ class Rescoring:
                 patch = Patch(contents, whole.run, whole.group)
                 patch.sources.append(source._replace(slots=slots))
                 journal.add(self._batch(patch, slicers, form))
-            progress(count, len(kept))
+            progress(count, len(self._kept))
 
     def _copy_code(self, writer: FolderWriter) -> None:
         folder = folder_of(self._study)

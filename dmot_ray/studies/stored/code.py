@@ -90,7 +90,6 @@ def stored_code(manifest: Mapping[str, Any]) -> dict[str, Code]:
     return found
 
 
-def version_text(revision: int | str | None, code: Code | None) -> str:
-    """Return a version's name and digest, as in "v2 (4f1c09aa27be)"; or a built-in revision."""
-    shown = "" if revision is None else str(revision)
-    return f"{code.version} ({shown})" if code and code.version else shown
+def version_text(digest: str, code: Code | None) -> str:
+    """Return a plug-in's digest with any name of its version, as in "v2 (4f1c09aa27be)"."""
+    return f"{code.version} ({digest})" if code and code.version else digest

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS, dotted_items
+from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS
+from dmot_ray.config.loading import flat
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.studies.stored.code import Revisions, stored_revisions
@@ -61,7 +62,7 @@ def differing(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
 def _setting(
     config: Config, values: Mapping[str, Any], data: Mapping[str, Any], revisions: Revisions
 ) -> Setting:
-    every = dict(dotted_items(config.model_dump(mode="json")))
+    every = flat(config)
     every |= {key: value for key, value in data.get("fitted", {}).items() if key in every}
     sections = ("steps", "dt") if config.detections.path else _OF_SIMULATION
     scenario = {

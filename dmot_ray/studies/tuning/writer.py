@@ -10,12 +10,12 @@ from typing import Any
 
 import dmot_ray
 from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS
-from dmot_ray.config.loading import config_yaml
+from dmot_ray.config.loading import config_yaml, flat
 from dmot_ray.errors import InputError
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes
-from dmot_ray.studies.running.matching import as_before, changed_keys, flat
+from dmot_ray.studies.running.matching import as_before, changed_keys
 from dmot_ray.studies.running.writer import mark_outdated
 from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning
 from dmot_ray.studies.tuning.candidates import SEED_SHIFT, Candidates
