@@ -16,6 +16,7 @@ from dmot_ray.network.envelopes import Envelopes
 from dmot_ray.network.radio.links import RadioLinks, RadioSettings
 from dmot_ray.network.radio.signals import fading_reach
 from dmot_ray.network.radio.standards import STANDARDS
+from dmot_ray.network.reach import open_distances
 from dmot_ray.network.schedule import Schedule
 from dmot_ray.network.topology import find_links
 from dmot_ray.numerics.types import Floats
@@ -100,7 +101,7 @@ def _in_ours(case: Case, seconds: int, *, only_in_range: bool = True) -> Outcome
     nodes = len(case.places)
     every = np.ones(nodes, np.bool_)
     pairs = find_links(case.places, every, "radio", 2 * _RANGE, ())
-    reach = fading_reach(nodes, pairs, lambda _: case.places, _RANGE, 0.0, 0, moving=False)
+    reach = fading_reach(nodes, pairs, open_distances(case.places), _RANGE, 0.0, 0, moving=False)
     radio = STANDARDS["ieee802154"]._replace(mtu=_PACKET_BYTES)
     settings = RadioSettings(radio=radio, spread=case.spread, queue_time=np.inf, max_age=_DRAIN)
     links = RadioLinks(reach, every, Schedule(nodes), settings, key=1)

@@ -11,20 +11,23 @@ from typing import Any
 import numpy as np
 
 from dmot_ray.config.network import Network
+from dmot_ray.config.scaling import sensor_error
 from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
 from dmot_ray.config.tracker import TRACKER_SCALES, Tracker
 from dmot_ray.models.motion import ConstantTurn, ConstantVelocity, MotionModel
 from dmot_ray.models.scans import ON_TIME, Course
+from dmot_ray.models.state import PLANE, StateSpace, in_space
 from dmot_ray.models.streams import Purpose, StreamKey, stream
 from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Floats
-from dmot_ray.plugins import build, load_class
+from dmot_ray.plugins import build, dimensions_for, load_class
 from dmot_ray.scenario.description import OF_TRACKER, Catalogue
-from dmot_ray.scenario.layout import Mount, Site, lay_out
+from dmot_ray.scenario.layout import Mount, Site, lay_out, reach_of
+from dmot_ray.scenario.terrain import in_metres
 from dmot_ray.sections import MIN_MAGNITUDE
 from dmot_ray.tracking.base import PluginTracker
-from dmot_ray.tracking.lmb import LmbFilter
+from dmot_ray.tracking.lmb import LmbFilter, MotionOver
 from dmot_ray.tracking.multi_sensor import MultiSensorLmb
 from dmot_ray.tracking.settings import LmbSettings
 from dmot_ray.tracking.updater import Member
@@ -34,10 +37,17 @@ _read_settings = operator.attrgetter(*LmbSettings._fields)
 _same_settings = functools.lru_cache(maxsize=64)(LmbSettings)  # One object serves a whole group.
 
 
-def make_motion(settings: Tracker, dt: float, step: float | None = None) -> MotionModel:
+def make_motion(
+    settings: Tracker, dt: float, step: float | None = None, space: StateSpace = PLANE
+) -> MotionModel:
     """Return the motion model that a tracker assumes over `dt` seconds, of a whole `step`."""
     if settings.motion == "constant-velocity":
-        return ConstantVelocity(dt=dt, acceleration_std=settings.acceleration_std)
+        return ConstantVelocity(
+            dt=dt,
+            acceleration_std=settings.acceleration_std,
+            space=space,
+            vertical_share=settings.vertical_share,
+        )
     if settings.motion == "constant-turn":
         # Its noise is one draw for each step: the draws of a step's parts must add up to as much.
         scale = math.sqrt((step or dt) / dt)
@@ -47,20 +57,46 @@ def make_motion(settings: Tracker, dt: float, step: float | None = None) -> Moti
             turn_acceleration_std=scale * float(settings.turn_acceleration_std),
             birth_turn_rate_std=float(settings.birth_turn_rate_std),
             unscented=settings.filter == "ukf",
+            space=space,
+            vertical_share=settings.vertical_share,
         )
-    model: MotionModel = build(
-        load_class(settings.motion, "motions"),
-        settings.motion_options,
-        dt=dt,
-        acceleration_std=settings.acceleration_std,
+    found = load_class(settings.motion, "motions")
+    offered = {"dt": dt, "acceleration_std": settings.acceleration_std}
+    offered |= dimensions_for(found, space.dimensions)
+    model: MotionModel = build(found, settings.motion_options, **offered)
+    return in_space(model, space)
+
+
+def _motion_over(config: Config, settings: Tracker) -> MotionOver:
+    return functools.partial(make_motion, settings, step=config.dt, space=config.state_space)
+
+
+def _located_within(config: Config, group: SensorGroup | None) -> float | None:
+    """Return how sure a track must be of its place, if any sensor leaves it a ray or a ring.
+
+    That is ten times the usual error. For coarse sensors it is as little as three times, as one
+    sensor alone can seem to narrow a track down to a small share of its reach.
+    """
+    kinds = ("angles", "range", "bearing") if config.dimensions == 3 else ("range",)
+    loose = [each for each in ([group] if group else config.sensors) if each.kind in kinds]
+    if not loose or not (error := sensor_error(config)):
+        return None
+    reach = min(
+        reach_of(config, each) if each.view.shape in ("circle", "sector") else math.inf
+        for each in loose
     )
-    return model
+    return min(10 * error, max(3 * error, reach / 50))
 
 
 def lmb_settings(config: Config, group: SensorGroup | None = None) -> LmbSettings:
     """Return the part of a group's tracker, or of the central one, that the filter itself reads."""
     tracker = config.tracker_of(group) if group else config.tracker
     settings = _same_settings(*_read_settings(tracker))
+    if tracker.birth_points:
+        points = tuple(in_metres(config, each) for each in tracker.birth_points)
+        settings = settings._replace(birth_points=points)
+    if tracker.max_position_std is None and (limit := _located_within(config, group)):
+        settings = settings._replace(max_position_std=limit)
     if tracker.mean_lifetime:
         survival = max(math.exp(-config.dt / tracker.mean_lifetime), MIN_MAGNITUDE)
         settings = settings._replace(survival_probability=survival)
@@ -82,7 +118,7 @@ def make_tracker(config: Config, site: Site, where: StreamKey) -> LocalTracker:
     mount = Mount(config, site, believed=True)
     rng = functools.partial(where.stream, Purpose.TRACKER)
     if settings.kind == "lmb":
-        motion = functools.partial(make_motion, settings, step=config.dt)
+        motion = _motion_over(config, settings)
         own = lmb_settings(config, site.group)
         return LmbFilter(
             sensor_at=mount, motion=motion, dt=config.dt, settings=own, node=where.node, rng=rng
@@ -90,11 +126,14 @@ def make_tracker(config: Config, site: Site, where: StreamKey) -> LocalTracker:
     found = load_class(settings.kind, "trackers")
     period = site.group.scan_period or config.dt
     offered: dict[str, Any] = {"node": where.node, "rng": rng()}
-    offered.update(sensor=mount(None), motion=make_motion(settings, period, config.dt), dt=period)
+    offered.update(sensor=mount(None), motion=_motion_over(config, settings)(period), dt=period)
+    offered.update(dimensions_for(found, config.dimensions))
     offered.update({name: getattr(settings, name) for name in TRACKER_SCALES})
     made = build(found, settings.options, **offered)
+    sensor_at = mount if asks_for_sensor(found) else None
+    entries = len(mount(None).model.noise_std)
     return PluginTracker(
-        made, where.node, mount if asks_for_sensor(found) else None, config.dt, period
+        made, where.node, sensor_at, config.dt, period, config.state_space, entries
     )
 
 
@@ -105,7 +144,7 @@ def make_fed_filter(config: Config, site: Site, where: StreamKey) -> LmbFilter:
     own = own._replace(end_outside_view=False, detection_outside_view=0.0)
     return LmbFilter(
         sensor_at=Mount(config, site, believed=True),
-        motion=functools.partial(make_motion, settings, step=config.dt),
+        motion=_motion_over(config, settings),
         dt=config.dt,
         settings=own,
         node=where.node,
@@ -146,7 +185,7 @@ class _Members:
 def make_network_filter(config: Config, run: int) -> MultiSensorLmb:
     """Return a filter for many sensors' scans, which knows none of them yet."""
     return MultiSensorLmb(
-        motion=functools.partial(make_motion, config.tracker, step=config.dt),
+        motion=_motion_over(config, config.tracker),
         dt=config.dt,
         settings=lmb_settings(config),
         read=_Members(config, run).described,

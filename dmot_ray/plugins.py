@@ -16,6 +16,7 @@ from dmot_ray.errors import InputError, suggest
 
 LENT = "_dmot_"
 """Starts the name under which `__main__` holds a class that no module has."""
+DECLARATION = "supported_dimensions"
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d]\w*")
 _NEEDS: dict[str, list[tuple[str, ...]]] = {
     "fusers": [("fuse",)],
@@ -31,6 +32,7 @@ _DEVICES = {
     "position": "camera video lidar gps gnss xy cartesian",
     "range-bearing": "sonar laser polar",
     "bearing": "angle azimuth aoa doa microphone",
+    "range": "uwb toa distance ranging",
 }
 _ALGORITHM = "a dmot_ray.NodeAlgorithm, with the methods `sense`, `receive` and `tracks`"
 _WANTED = {
@@ -157,6 +159,33 @@ def load_class(name: str, group: str) -> type:
     if not inspect.isclass(found) or not _fits(found, group):
         raise InputError(f"the plug-in '{name}' must be {_WANTED[group]}.")
     return found
+
+
+def declared_dimensions(found: type) -> list[int]:
+    """Return those in which a plug-in says that it works. One that says nothing has 2."""
+    declared = getattr(found, DECLARATION, 2)
+    declared = declared if isinstance(declared, list | tuple | set) else [declared]
+    return [each for each in (2, 3) if each in declared]
+
+
+def check_dimensions(found: type, dimensions: int, name: str) -> None:
+    """Refuse a plug-in that does not declare so many dimensions.
+
+    A scikit-learn estimator takes points of any length, and declares nothing.
+    """
+    if is_stand_in(found) or (hasattr(found, "fit_predict") and not hasattr(found, "cluster")):
+        return
+    if dimensions not in declared_dimensions(found):
+        states = "x, vx, y, vy, z, vz" if dimensions == 3 else "x, vx, y, vy"
+        raise InputError(
+            f"the plug-in '{name}' does not declare that it works with dimensions: {dimensions}. "
+            f"If it takes states of {states}, give its class `{DECLARATION} = (2, 3)`."
+        )
+
+
+def dimensions_for(found: type, dimensions: int) -> dict[str, int]:
+    """Return the argument `dimensions`, which is offered only to a class that declares any."""
+    return {"dimensions": dimensions} if hasattr(found, DECLARATION) else {}
 
 
 def asked_for(found: type, offered: Iterable[str]) -> list[str]:

@@ -24,11 +24,11 @@ from stonesoup.types.track import Track
 from stonesoup.updater.kalman import KalmanUpdater
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.tracks.states import STATE, TableSource, read_table
+from dmot_ray.io.tracks.states import TableSource, read_table
 from dmot_ray.io.trajectories.selecting import distinct_names
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import PLANE, X, Y, positions_of
+from dmot_ray.models.state import ORDER, StateSpace, X, positions_of
 from dmot_ray.models.unscented import unscented_transform
 from dmot_ray.numerics.types import Floats
 from dmot_ray.tracking.base import Tracker
@@ -52,7 +52,10 @@ class StoneSoupTracker(Tracker):
         gate: The Mahalanobis distance within which a measurement may update a track.
         confirm_after: Measurements that confirm a track.
         delete_after: Steps without one that end it.
+        dimensions: Of the study.
     """
+
+    supported_dimensions = (2, 3)
 
     def __init__(
         self,
@@ -64,7 +67,9 @@ class StoneSoupTracker(Tracker):
         gate: float = 3.5,
         confirm_after: int = 3,
         delete_after: int = 3,
+        dimensions: int = 2,
     ) -> None:
+        self._space = StateSpace(dimensions)
         self._model, self._dt = sensor.model, dt
         self._settings = (acceleration_std, birth_speed_std, gate, confirm_after, delete_after)
         self._tracker = self.build()
@@ -72,10 +77,10 @@ class StoneSoupTracker(Tracker):
         self._born = 0
 
     def build(self) -> Any:
-        """Return a Stone Soup tracker with `update_tracker`, for states x, vx, y, vy."""
+        """Return a Stone Soup tracker with `update_tracker`, for states x, vx, y, vy, any z, vz."""
         acceleration_std, birth_speed_std, gate, confirm_after, delete_after = self._settings
         motion = CombinedLinearGaussianTransitionModel(
-            [ConstantVelocity(acceleration_std**2)] * PLANE.dimensions
+            [ConstantVelocity(acceleration_std**2)] * self._space.dimensions
         )
         updater, deleter = KalmanUpdater(None), UpdateTimeStepsDeleter(delete_after)
         hypothesiser = DistanceHypothesiser(KalmanPredictor(motion), updater, Mahalanobis(), gate)
@@ -84,7 +89,9 @@ class StoneSoupTracker(Tracker):
             "data_associator": GNNWith2DAssignment(hypothesiser),
             "updater": updater,
         }
-        prior = GaussianState(np.zeros(PLANE.size), np.diag(PLANE.repeated(0, birth_speed_std**2)))
+        prior = GaussianState(
+            np.zeros(self._space.size), np.diag(self._space.repeated(0, birth_speed_std**2))
+        )
         initiator = MultiMeasurementInitiator(prior_state=prior, min_points=confirm_after, **parts)
         return MultiTargetTracker(initiator=initiator, detector=None, **parts)
 
@@ -95,13 +102,14 @@ class StoneSoupTracker(Tracker):
     def update(self, step: int, scan: Floats) -> Estimates:
         """Take the (n, m) measurements of a step, and return the confirmed tracks."""
         time, detections = _EPOCH + datetime.timedelta(seconds=step * self._dt), set()
+        size = self._space.size
         if len(scan):
             noise = np.tile(np.diag(np.square(self._model.noise_std)), (len(scan), 1, 1))
             means, spreads, _ = unscented_transform(
                 lambda z: positions_of(self._model.locate(z)), scan, noise
             )
             for mean, spread in zip(means, spreads, strict=True):
-                model = LinearGaussian(PLANE.size, (X, Y), spread)
+                model = LinearGaussian(size, tuple(range(X, size, ORDER)), spread)
                 detections.add(Detection(mean, time, measurement_model=model))
         # Stone Soup's sets have no fixed order, and its ids are random: number by position.
         found = self._tracker.update_tracker(time, detections)[1]
@@ -111,21 +119,24 @@ class StoneSoupTracker(Tracker):
             labels[track.id] = self._labels.get(track.id, self._born)
             self._born += track.id not in self._labels
         self._labels = labels
-        states = np.array([PLANE.kinematic(np.ravel(track.mean)) for track in tracks], np.float64)
+        states = np.array(
+            [self._space.kinematic(np.ravel(track.mean)) for track in tracks], np.float64
+        )
         covariances = np.array(
-            [PLANE.kinematic_covariances(track.covar) for track in tracks], np.float64
+            [self._space.kinematic_covariances(track.covar) for track in tracks], np.float64
         )
         return Estimates(
             np.array(list(labels.values()), np.int64),
-            states.reshape(-1, PLANE.size),
-            covariances.reshape(-1, PLANE.size, PLANE.size),
+            states.reshape(-1, self._space.size),
+            covariances.reshape(-1, self._space.size, self._space.size),
         )
 
 
 def _paths(
-    table: TableSource, path: Any, state: Any, dt: float, start: datetime.datetime
+    table: TableSource, path: Any, state: Any, dt: float, start: datetime.datetime, dimensions: int
 ) -> set[Any]:
-    states = read_table(table, "tracks").with_columns(pl.col(STATE).fill_nan(0))
+    names = StateSpace(dimensions).names
+    states = read_table(table, "tracks", dimensions).with_columns(pl.col(names).fill_nan(0))
     if "step" not in states.columns:
         raise InputError("the table has no column step, which Stone Soup's paths are made from.")
     # SIAP needs a state at every time of a track, so one with a gap goes on as `id#2`.
@@ -136,21 +147,21 @@ def _paths(
         times = (start + datetime.timedelta(seconds=step * dt) for step in rows["step"])
         points = [
             state(row, timestamp=time)
-            for row, time in zip(rows.select(STATE).rows(), times, strict=True)
+            for row, time in zip(rows.select(names).rows(), times, strict=True)
         ]
         paths.add(path(points, id=name))
     return paths
 
 
 def to_tracks(
-    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH
+    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH, dimensions: int = 2
 ) -> set[Any]:
     """Return one run's, method's and node's tracks as Stone Soup `Track`s; step 0 is at `start`."""
-    return _paths(table, Track, State, dt, start)
+    return _paths(table, Track, State, dt, start, dimensions)
 
 
 def to_ground_truth(
-    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH
+    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH, dimensions: int = 2
 ) -> set[Any]:
     """Return one run's truth as Stone Soup `GroundTruthPath`s."""
-    return _paths(table, GroundTruthPath, GroundTruthState, dt, start)
+    return _paths(table, GroundTruthPath, GroundTruthState, dt, start, dimensions)

@@ -2,6 +2,7 @@
 
 Each takes what a config would name (`module:Class`, an entry point or a built-in name) or the class
 itself, and the plug-in's options. It raises `AssertionError` with the rule that was broken.
+A class that declares `supported_dimensions` is checked in each of them.
 """
 
 import sys
@@ -19,12 +20,14 @@ from dmot_ray.methods.custom import method_of
 from dmot_ray.models.estimates import Estimates, Inbox, checked_estimates
 from dmot_ray.models.history import History
 from dmot_ray.models.labels import pack_label
+from dmot_ray.models.motion import MotionModel
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import PLANE, moved_on, positions_of, states_of
+from dmot_ray.models.state import StateSpace, moved_on, positions_of, states_of
 from dmot_ray.models.streams import StreamKey
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Floats
+from dmot_ray.plugins import declared_dimensions, load_class
 from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.simulation.coordinator import Coordinator
 from dmot_ray.simulation.experiment import Experiment
@@ -40,9 +43,9 @@ __all__ = [
 ]
 
 _STEPS = 25
-_PLACES = np.array([[-300.0, -200], [250, -250], [100, 350]])
-_STARTS = states_of(_PLACES, np.array([[8, 3], [-5, 6], [2, -7]]))
-_ONE_SENSOR = {"position": [0, 0], "view": {"range": 1000}, "detection_probability": 0.95}
+_PLACES = np.array([[-300.0, -200, 60], [250, -250, 150], [100, 350, 100]])
+_STARTS = states_of(_PLACES, np.array([[8, 3, 1], [-5, 6, -2], [2, -7, 0]]))
+_ONE_SENSOR = {"view": {"range": 1000}, "detection_probability": 0.95}
 
 
 def _require(holds: object, rule: str) -> None:
@@ -58,21 +61,34 @@ def _name(plugin: type | str) -> str:
     return f"{__name__}:_given_{plugin.__name__}"
 
 
-def _config(**sections: Any) -> Config:
-    return load_config({"sensors": [_ONE_SENSOR], **sections})
+def _spaces(plugin: type | str, group: str) -> list[StateSpace]:
+    """Return those that a plug-in declares. A built-in name is checked in the plane."""
+    try:
+        found = load_class(_name(plugin), group)
+    except InputError:
+        return [StateSpace(2)]
+    return [StateSpace(dimensions) for dimensions in declared_dimensions(found)]
+
+
+def _at(space: StateSpace, x: float = 0.0, y: float = 0.0) -> dict[str, Any]:
+    return {**_ONE_SENSOR, "position": [x, y, 0.0][: space.dimensions]}
+
+
+def _config(space: StateSpace, **sections: Any) -> Config:
+    return load_config({"dimensions": space.dimensions, "sensors": [_at(space)], **sections})
 
 
 def _sensor(config: Config) -> Sensor:
     return Mount(config, lay_out(config, 0)[0])(None)
 
 
-def _truth(step: int) -> Floats:
-    return moved_on(_STARTS, step)
+def _truth(space: StateSpace, step: int = 0) -> Floats:
+    return moved_on(space.kinematic(_STARTS), step)
 
 
-def _checked(call: Callable[[], Any], maker: object) -> Estimates:
+def _checked(call: Callable[[], Any], maker: object, space: StateSpace) -> Estimates:
     try:
-        return checked_estimates(call(), maker)
+        return checked_estimates(call(), maker, space)
     except (TypeError, ValueError) as error:
         raise AssertionError(str(error)) from error
 
@@ -84,7 +100,7 @@ def _are_equal(first: list[Estimates], second: list[Estimates]) -> bool:
     )
 
 
-def _check_following(play: Callable[[], list[Estimates]], what: str) -> None:
+def _check_following(play: Callable[[], list[Estimates]], what: str, space: StateSpace) -> None:
     """Three far-apart objects must end up with one track each, and keep their labels."""
     first = play()
     rule = "must repeat itself: take random numbers from the argument `rng`"
@@ -93,51 +109,58 @@ def _check_following(play: Callable[[], list[Estimates]], what: str) -> None:
     for step in range(_STEPS - 5, _STEPS):
         labels, states, _ = first[step]
         _require(len(labels) == 3, f"{what} gave {len(labels)} tracks for 3 clear objects")
-        gaps = np.linalg.norm(positions_of(_truth(step)[:, None] - states), axis=2)
+        gaps = np.linalg.norm(positions_of(_truth(space, step)[:, None] - states), axis=2)
         _require(gaps.min(axis=1).max() < 40, f"{what} put no track within 40 m of an object")
         names.append(tuple(labels[gaps.argmin(axis=1)]))
     _require(len(set(names)) == 1, f"{what} must keep an object's label from step to step")
 
 
-def _inboxes() -> Iterator[Inbox]:
+def _inboxes(space: StateSpace) -> Iterator[Inbox]:
     """Yield five nodes on three objects; then no estimate, one, and several at one point."""
     rng = np.random.default_rng(0)
     node, index = np.divmod(np.arange(15), 3)
     for step in range(_STEPS):
-        states = _truth(step)[index] + rng.normal(0, PLANE.repeated(3, 1), (15, PLANE.size))
+        states = _truth(space, step)[index] + rng.normal(0, space.repeated(3, 1), (15, space.size))
         yield Inbox.on_time(step, Estimates(pack_label(0, node, index), states))
     for step, count in enumerate((0, 1, 2, 15), _STEPS):
         labels = pack_label(step, node, index)[:count]
-        yield Inbox.on_time(step, Estimates(labels, np.full((count, PLANE.size), 4e6)))
+        yield Inbox.on_time(step, Estimates(labels, np.full((count, space.size), 4e6)))
 
 
-def _check_method(fusion: dict[str, Any], what: str) -> None:
-    settings = _config(fusion=fusion).fusion
+def _check_method(fusion: dict[str, Any], what: str, space: StateSpace) -> None:
+    settings = _config(space, fusion=fusion).fusion
 
     def play() -> list[Estimates]:
         fuser = method_of(settings, settings.methods[0]).make_fuser(
-            settings, 1.0, StreamKey(), PLANE
+            settings, 1.0, StreamKey(), space
         )
-        return [_checked(partial(fuser.fuse, inbox), fuser) for inbox in _inboxes()]
+        return [_checked(partial(fuser.fuse, inbox), fuser, space) for inbox in _inboxes(space)]
 
-    _check_following(play, what)
+    _check_following(play, what, space)
 
 
 def check_fuser(plugin: type | str, **options: Any) -> None:
     """Check a fusion rule: clear objects, unique and lasting labels, repeatability, odd inboxes."""
     custom = {"methods": ["mine"], "custom": {"mine": {"fuser": _name(plugin), "options": options}}}
-    _check_method(custom if options else {"methods": [_name(plugin)]}, "the fuser")
+    for space in _spaces(plugin, "fusers"):
+        _check_method(custom if options else {"methods": [_name(plugin)]}, "the fuser", space)
 
 
 def check_clusterer(plugin: type | str, **options: Any) -> None:
     """Check a clusterer in the same way, with the weighted label graph behind it."""
     custom = {"mine": {"clusterer": _name(plugin), "options": options}}
-    _check_method({"methods": ["mine"], "custom": custom}, "the clusterer")
+    for space in _spaces(plugin, "clusterers"):
+        _check_method({"methods": ["mine"], "custom": custom}, "the clusterer", space)
 
 
 def check_tracker(plugin: type | str, **options: Any) -> None:
     """Check a local tracker on a position sensor: clear objects, lasting labels, empty scans."""
-    config = _config(tracker={"kind": _name(plugin), "options": options})
+    for space in _spaces(plugin, "trackers"):
+        _check_tracker(_config(space, tracker={"kind": _name(plugin), "options": options}))
+
+
+def _check_tracker(config: Config) -> None:
+    space = config.state_space
 
     def play() -> list[Estimates]:
         tracker, rng = (
@@ -145,34 +168,42 @@ def check_tracker(plugin: type | str, **options: Any) -> None:
             np.random.default_rng(0),
         )
         scans = [
-            rng.permutation(positions_of(_truth(step)) + rng.normal(0, 5, (3, 2)))
+            rng.permutation(
+                positions_of(_truth(space, step)) + rng.normal(0, 5, (3, space.dimensions))
+            )
             for step in range(_STEPS)
         ]
-        scans[0] = np.empty((0, 2))
+        scans[0] = np.empty((0, space.dimensions))
         found = [
-            _checked(partial(tracker.advance, step, [Scan(0, 0.0, None, scan)]), tracker)
+            _checked(partial(tracker.advance, step, [Scan(0, 0.0, None, scan)]), tracker, space)
             for step, scan in enumerate(scans + scans[:1] * 30)
         ]
         _require(not len(found[-1].labels), "the tracker must end its tracks within 30 empty scans")
         return found
 
-    _check_following(play, "the tracker")
+    _check_following(play, "the tracker", space)
 
 
-def _on_a_line(method: dict[str, Any], others: dict[str, Any], **sections: Any) -> list[Estimates]:
+def _on_a_line(
+    space: StateSpace, method: dict[str, Any], others: dict[str, Any], **sections: Any
+) -> list[Estimates]:
     """Return the tracks of the first of three nodes in a line, which all see the three objects."""
-    own = {**_ONE_SENSOR, "detection_probability": 1, "clutter_rate": 0.2}
-    sensors = [own, *({**own, "position": [x, 50], **others} for x in (100, 200))]
+    own = {"detection_probability": 1, "clutter_rate": 0.2}
+    sensors = [_at(space) | own, *(_at(space, x, 50) | own | others for x in (100, 200))]
     network = {"topology": "explicit", "links": [[0, 1], [1, 2]], **sections.pop("network", {})}
     fusion = {**method, **sections.pop("fusion", {})}
-    config = _config(steps=_STEPS, sensors=sensors, network=network, fusion=fusion, **sections)
-    truth = History.of([Estimates(np.arange(3), _truth(step)) for step in range(_STEPS)])
+    config = _config(
+        space, steps=_STEPS, sensors=sensors, network=network, fusion=fusion, **sections
+    )
+    truth = History.of(
+        [Estimates(np.arange(3), _truth(space, step)) for step in range(_STEPS)], space
+    )
     try:
         tables = Coordinator(InlineHosts()).run(Experiment.of([(0, config)]), 0, truth)
     except (TypeError, ValueError) as error:
         raise AssertionError(str(error)) from error
     rows = tables["tracks"][0]
-    found = Estimates(rows["track"], np.column_stack([rows[key] for key in PLANE.names]))
+    found = Estimates(rows["track"], np.column_stack([rows[key] for key in space.names]))
     return [found.take(np.flatnonzero(rows["step"] == step)) for step in range(_STEPS)]
 
 
@@ -186,7 +217,12 @@ def check_node_algorithm(plugin: type | str, **options: Any) -> None:
     name = _name(plugin)
     custom = {"methods": ["mine"], "custom": {"mine": {"algorithm": name, "options": options}}}
     method: dict[str, Any] = custom if options or ":" in name else {"methods": [name]}
-    _check_following(partial(_on_a_line, method, {}), "the algorithm")
+    for space in _spaces(plugin, "algorithms"):
+        _check_algorithm(partial(_on_a_line, space, method), space)
+
+
+def _check_algorithm(on_a_line: Callable[..., list[Estimates]], space: StateSpace) -> None:
+    _check_following(partial(on_a_line, {}), "the algorithm", space)
     faults = {
         "loss": 0.3,
         "delay": 1,
@@ -194,11 +230,10 @@ def check_node_algorithm(plugin: type | str, **options: Any) -> None:
         "outages": [{"start": 8, "steps": 4, "nodes": 1}],
     }
     for period in (0.4, 2.5):
-        _on_a_line(method, {"scan_period": period}, network=faults, fusion={"rounds": 3})
-    _on_a_line(method, {"detection_probability": 0, "clutter_rate": 0}, network={"connected": 1})
+        on_a_line({"scan_period": period}, network=faults, fusion={"rounds": 3})
+    on_a_line({"detection_probability": 0, "clutter_rate": 0}, network={"connected": 1})
     cut_off = [
-        _on_a_line(method, {"detection_probability": chance}, network={"loss": 1})
-        for chance in (1, 0)
+        on_a_line({"detection_probability": chance}, network={"loss": 1}) for chance in (1, 0)
     ]
     _require(
         _are_equal(*cut_off),
@@ -216,16 +251,19 @@ def _check_covariances(matrices: Floats, what: str) -> None:
 
 def check_motion_model(plugin: type | str, **options: Any) -> None:
     """Check a motion model: shapes, valid covariances, and `predict` against `move`."""
-    model = make_motion(
-        _config(tracker={"motion": _name(plugin), "motion_options": options}).tracker, 1.0
-    )
-    size = PLANE.size + len(model.extra_birth_std)
+    for space in _spaces(plugin, "motions"):
+        config = _config(space, tracker={"motion": _name(plugin), "motion_options": options})
+        _check_motion(make_motion(config.tracker, 1.0, space=space), space)
+
+
+def _check_motion(model: MotionModel, space: StateSpace) -> None:
+    size = space.size + len(model.extra_birth_std)
     _require(
         np.shape(model.noise) == (size, size),
-        f"noise must be ({size}, {size}): {PLANE.size} + len(extra_birth_std)",
+        f"noise must be ({size}, {size}): {space.size} + len(extra_birth_std)",
     )
     _check_covariances(np.asarray(model.noise), "noise")
-    states = np.hstack([_STARTS, np.zeros((3, size - PLANE.size))])
+    states = np.hstack([_truth(space), np.zeros((3, size - space.size))])
     given = states.copy()
     moved = model.move(given)
     _require(np.array_equal(given, states), "move must leave its argument unchanged")
@@ -238,21 +276,30 @@ def check_motion_model(plugin: type | str, **options: Any) -> None:
 
 def check_sensor_model(plugin: type | str, **options: Any) -> None:
     """Check a sensor model: shapes, `locate` against `measure`, clutter, and that it is tracked."""
-    config = _config(sensors=[{**_ONE_SENSOR, "kind": _name(plugin), "options": options}])
+    for space in _spaces(plugin, "sensors"):
+        _check_sensor(
+            _config(space, sensors=[{**_at(space), "kind": _name(plugin), "options": options}])
+        )
+
+
+def _check_sensor(config: Config) -> None:
+    space = config.state_space
+    starts = _truth(space)
+    places = positions_of(starts)
     model = _sensor(config).model
     _require(
         np.ndim(model.noise_std) == 1 and np.min(model.noise_std) > 0,
         "noise_std must be a positive vector",
     )
-    size, given = len(model.noise_std), _STARTS.copy()
+    size, given = len(model.noise_std), starts.copy()
     measured = model.measure(given)
-    _require(np.array_equal(given, _STARTS), "measure must leave its argument unchanged")
+    _require(np.array_equal(given, starts), "measure must leave its argument unchanged")
     _require(np.shape(measured) == (3, size), f"measure must give (n, {size}), as noise_std has")
     _require(np.shape(model.measure(given[:0])) == (0, size), "measure must take no states")
     located = model.locate(measured)
-    _require(np.shape(located) == _STARTS.shape, f"locate must give (n, {PLANE.size}) states")
+    _require(np.shape(located) == starts.shape, f"locate must give (n, {space.size}) states")
     _require(
-        np.shape(model.locate(measured[:0])) == (0, PLANE.size), "locate must take no measurements"
+        np.shape(model.locate(measured[:0])) == (0, space.size), "locate must take no measurements"
     )
     errors = model.measure(located) - measured
     errors[:, model.angular] = wrap_angle(errors[:, model.angular])
@@ -261,17 +308,17 @@ def check_sensor_model(plugin: type | str, **options: Any) -> None:
         "locate must give states that explain the measurements",
     )
     _check_covariances(
-        model.project(given, np.tile(np.eye(PLANE.size), (3, 1, 1)))[1], "the innovation covariance"
+        model.project(given, np.tile(np.eye(space.size), (3, 1, 1)))[1], "the innovation covariance"
     )
     try:
-        density = model.clutter_density(model.clutter(_PLACES.copy(), np.random.default_rng(0)))
+        density = model.clutter_density(model.clutter(places.copy(), np.random.default_rng(0)))
     except InputError as error:
         raise AssertionError(str(error)) from error
     _require(
         np.shape(density) == (3,) and np.all(density > 0),
         "clutter_density must be positive, one for each row",
     )
-    if np.allclose(positions_of(located), _PLACES, atol=1):  # One sensor may be too few if not.
+    if np.allclose(positions_of(located), places, atol=1):  # One sensor may be too few if not.
         _require(
             _makes_a_track(config),
             "the filter makes no track of three clear objects. Write clutter_density: the density "
@@ -281,9 +328,10 @@ def check_sensor_model(plugin: type | str, **options: Any) -> None:
 
 def _makes_a_track(config: Config) -> bool:
     model, rng = _sensor(config).model, np.random.default_rng(0)
+    space = config.state_space
     tracker = make_tracker(config, lay_out(config, 0)[0], StreamKey())
     for step in range(_STEPS):
-        scan = model.measure(_truth(step)) + rng.normal(
+        scan = model.measure(_truth(space, step)) + rng.normal(
             0, model.noise_std, (3, len(model.noise_std))
         )
         if len(tracker.advance(step, [Scan(0, 0.0, None, scan)]).labels):

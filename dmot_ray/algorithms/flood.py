@@ -47,7 +47,7 @@ class FloodLmb(NodeAlgorithm):
         self._lmb = network_lmb
         self._directory = Directory(node, description, byte_budget)
         self._hindsight = Hindsight(network_lmb, max_age)
-        self._outbox = Outbox(byte_budget, sensor.model.noise_std)
+        self._outbox = Outbox(byte_budget, sensor.resolution)
 
     def sense(self, step: int, scans: Sequence[Scan], neighbours: Ints) -> Message:
         """Send the scans."""

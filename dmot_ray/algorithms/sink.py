@@ -118,7 +118,7 @@ class SinkLmb(NodeAlgorithm):
         self._has_radio = air is not None
         self._sent = 0
         self._asked = 0  # The steps in a row in which the sink has asked for its sensor.
-        self._noise_std = sensor.model.noise_std
+        self._noise_std = sensor.resolution
         self._lmb = network_lmb
         self._directory = Directory(node, description, byte_budget)
         self._hindsight = Hindsight(network_lmb, max_age)

@@ -18,17 +18,15 @@ from dmot_ray.errors import InputError
 from dmot_ray.io.formats.writing import check_target, write_blocks
 from dmot_ray.io.tracks.comparing import Steps, comparable
 from dmot_ray.io.tracks.local_estimates import LocalEstimates, history_of
-from dmot_ray.io.tracks.states import STATE, TableSource, read_in_metres
+from dmot_ray.io.tracks.states import TableSource, read_in_metres, space_of_table
 from dmot_ray.io.tracks.stepping import estimates_on_steps
-from dmot_ray.methods.custom import method_of
+from dmot_ray.methods.custom import method_of, method_plugin
 from dmot_ray.metrics.disagreement import sensor_error
 from dmot_ray.metrics.node_run import Referee
 from dmot_ray.metrics.registry import SCORES
 from dmot_ray.metrics.scoring import score_nodes
 from dmot_ray.models.history import History
-from dmot_ray.models.state import (
-    PLANE,
-)
+from dmot_ray.plugins import check_dimensions, load_class
 from dmot_ray.sections import MAX_LENGTH, Positive
 from dmot_ray.studies.progress import Terminal
 
@@ -58,6 +56,7 @@ def fuse(
     columns: Mapping[str, str] | None = None,
     delimiter: str | None = None,
     no_id: str | None = None,
+    dimensions: int = 2,
     quiet: bool = False,
 ) -> pl.DataFrame:
     """Fuse local estimates, as one node would that hears them all.
@@ -80,11 +79,13 @@ def fuse(
         columns: The column of any role that is not recognised, as in `{"track": "uuid"}`.
         delimiter: What parts the cells of a line, if it is not recognised.
         no_id: The id of rows that belong to no track, or `none`; by default -1.
+        dimensions: With 3, tables have heights, and distances are in space.
         quiet: Print nothing.
 
     Returns:
         `step, track, x, vx, y, vy`, with tracks numbered from 0 as they appear; `time`, in
         seconds, if the estimates have it in place of steps; and `lat, lon` if they are in degrees.
+        In space there are also `z, vz`, and with degrees `height`.
     """
     from dmot_ray.models.streams import StreamKey
 
@@ -104,7 +105,10 @@ def fuse(
         encoding=encoding, decimal=decimal, date_order=date_order, time_unit=time_unit,
         length_unit=length_unit, columns=columns, delimiter=delimiter, no_id=no_id,
     )  # fmt: skip
-    [read], projection = read_in_metres({"estimates": estimates}, data, terminal.say)
+    [read], frame = read_in_metres({"estimates": estimates}, data, terminal.say, dimensions)
+    if not fusion.built_in(method):
+        name, group = method_plugin(fusion, method)
+        check_dimensions(load_class(name, group), dimensions, name)
     table, seconds, origin, ticks = estimates_on_steps(read, dt, terminal.say)
     if (
         table["node"].n_unique() > 1
@@ -115,30 +119,31 @@ def fuse(
         )
     local = LocalEstimates(table)
     fusion = _scaled(fusion, settings or {}, local, terminal)
-    fuser = entry.make_fuser(fusion, seconds, StreamKey(node=local.node_number(node)), PLANE)
+    space = local.space
+    fuser = entry.make_fuser(fusion, seconds, StreamKey(node=local.node_number(node)), space)
     with terminal.compilation():
         steps, batches = [], []
         for step, inbox in local.inboxes():
             steps.append(step)
             batches.append(fuser.fuse(inbox))
-    fused = History.of(batches)
+    fused = History.of(batches, space)
     _, first, label = np.unique(fused.labels, return_index=True, return_inverse=True)
     keys = {
         "step": np.array(steps, np.int64)[fused.steps],
         "track": np.argsort(np.argsort(first))[label],
     }
-    tracks = pl.DataFrame(
-        {**keys, **dict(zip(STATE, fused.states.T, strict=True))}, nan_to_null=True
-    )
+    tracks = pl.DataFrame({**keys, **space.columns(fused.states)}, nan_to_null=True)
     tracks = tracks.sort("step", "track")
     if ticks:
         first_tick, ticks_in_step = ticks
         tracks = tracks.with_columns(pl.col("step") * ticks_in_step + first_tick)
     if origin is not None:
         tracks = tracks.with_columns(time=(origin + pl.col("step") * seconds).round(9))
-    if projection:
-        lon, lat = projection.back(*tracks.select("x", "y").to_numpy().T).T
-        tracks = tracks.with_columns(lat=lat, lon=lon)
+    if frame:
+        lon, lat, *height = frame.degrees(tracks.select(space.axis_names).to_numpy()).T
+        tracks = tracks.with_columns(
+            lat=lat, lon=lon, **dict(zip(["height"], height, strict=False))
+        )
     if shared := tracks.select("step", "track").is_duplicated().sum():
         terminal.say(
             f"{shared:,} rows share a step and a label with another, as the paper prints it."
@@ -209,6 +214,7 @@ def score(
     delimiter: str | None = None,
     no_id: str | None = None,
     steps: Steps = "auto",
+    dimensions: int = 2,
     quiet: bool = False,
 ) -> dict[str, float]:
     """Score tracks against the truth.
@@ -233,6 +239,7 @@ def score(
         no_id: The id of rows that belong to no track, or `none`; by default -1.
         steps: Which to score: `all` from the first to the last, or those with a row of the `truth`,
             the `tracks` or `either`. `auto` is all, but for steps that a table evidently skips.
+        dimensions: With 3, tables have heights, and distances are in space.
         quiet: Print nothing.
 
     Returns:
@@ -248,12 +255,13 @@ def score(
     )  # fmt: skip
     terminal = Terminal(quiet=quiet)
     said: list[str] = []
-    read, _ = read_in_metres({"truth": truth, "tracks": tracks}, data, said.append)
+    read, _ = read_in_metres({"truth": truth, "tracks": tracks}, data, said.append, dimensions)
     tables, count = comparable(read[0].table, read[1].table, steps, said.append)
     terminal.say("\n".join(said))
     true, found = map(history_of, tables)
+    space = space_of_table(tables[0])
     with terminal.compilation():
-        run = Referee(truth=true, steps=max(count, 1), **metrics).run_of(found)
+        run = Referee(truth=true, steps=max(count, 1), space=space, **metrics).run_of(found)
         values = score_nodes([run], run.steps)
     if len(true.steps) and len(found.steps) and (run.partners < 0).all():
         terminal.say(

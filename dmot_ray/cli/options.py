@@ -72,12 +72,14 @@ _COLUMNS = {
     "lon": "Column of longitudes.",
     "x": "Column of x.",
     "y": "Column of y.",
+    "z": "Column of heights, with --dimensions 3.",
 }
 _SENSOR = {"sensor": "Column of sensors or nodes, or `file`."}
 _OF_REPLAYS = {
     **_SENSOR,
     "range": "Column of ranges.",
     "bearing": "Column of bearings.",
+    "elevation": "Column of elevations, with --dimensions 3.",
     "score": "Column of detections' scores.",
     "heading": "Column of sensors' headings.",
     "angles": "Of bearings and headings: radians, degrees or compass.",
@@ -93,14 +95,15 @@ _SPELLING = {
     "encoding": "If neither Unicode nor Windows-1252.",
     "no_id": "The id of rows that belong to no object, or none; by default -1.",
 }
+_SPACE = {"dimensions": "2 for a plane, which is the default, or 3 to use heights."}
 _ANY_COLUMN = {"column": "ROLE=NAME: the column of any role, or ROLE=none. Repeatable."}
-_TYPES = {"time_unit": float | None, "column": list[str] | None}
+_TYPES = {"time_unit": float | None, "column": list[str] | None, "dimensions": int | None}
 Command = Callable[..., None]
 
 
 def _reads(*groups: dict[str, str]) -> Callable[[Command], Command]:
     """Return a decorator that adds options on reading files, for a command's `context.params`."""
-    helps = {**_COLUMNS, **{k: text for group in groups for k, text in group.items()}}
+    helps = {**_SPACE, **_COLUMNS, **{k: text for group in groups for k, text in group.items()}}
     helps.update(_ANY_COLUMN, **_SPELLING)
 
     def option(name: str) -> inspect.Parameter:
@@ -129,7 +132,7 @@ reads_estimates = _reads(_SENSOR)
 reads_tracks = _reads()
 
 _KEYS = {
-    **{name: name for name in ("runs", "seed", "placement", "cores", "dt", "steps")},
+    **{name: name for name in ("runs", "seed", "placement", "cores", "dt", "steps", *_SPACE)},
     **{name: f"data.{name}" for name in (*_COLUMNS, *_WINDOW, *_SPELLING, "speed_up", "smoothing")},
     **{name: f"detections.{name}" for name in _OF_REPLAYS},
     "methods": "fusion.methods",
@@ -153,6 +156,7 @@ def reading_from(parameters: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of `fuse` and `score` on how their files are written."""
     named = {role: parameters[role] for role in (*_COLUMNS, *_SENSOR) if parameters.get(role)}
     spelling = {name: parameters[name] for name in _SPELLING}
+    spelling["dimensions"] = 2 if parameters["dimensions"] is None else parameters["dimensions"]
     return {**spelling, "columns": {**_any_columns(parameters), **named}}
 
 

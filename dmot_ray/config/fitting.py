@@ -7,6 +7,7 @@ from dmot_ray.config.keys import set_key
 from dmot_ray.config.loading import validate
 from dmot_ray.config.scaling import rounded, scaled_values, sensor_error
 from dmot_ray.config.study import Config
+from dmot_ray.config.terrain import ObstacleFile
 from dmot_ray.config.tracker import TRACKER_SCALES
 from dmot_ray.config.world import Area
 
@@ -70,7 +71,8 @@ def fitted_values(
         "acceleration_std": process_noise(config, acceleration * dt**0.5, dt),
     }
     fitted = {**facts, **{name: rounded(value) for name, value in scales.items()}}
-    return {key: fitted[key.rpartition(".")[2]] for key in auto_keys(config)}
+    values = {key: fitted[key.rpartition(".")[2]] for key in auto_keys(config)}
+    return {**values, "origin": facts["origin"]} if "origin" in facts else values
 
 
 def process_noise(config: Config, density_root: float, dt: float) -> float:
@@ -84,6 +86,8 @@ def with_values(config: Config, values: Mapping[str, Any]) -> Config:
     for key, value in values.items():
         set_key(data, key, value)
     changed = validate(Config, data, stored=True)
+    if isinstance(config.obstacles, ObstacleFile) and "obstacles" not in values:
+        changed = changed.model_copy(update={"obstacles": config.obstacles})  # As for the table.
     table = config.network.table
     if table and not any(key.startswith("network.table") for key in values):
         return changed.with_table(table)  # It may hold what has been read.

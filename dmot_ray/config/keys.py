@@ -11,8 +11,12 @@ from dmot_ray.plugins import ClassPath
 
 FREE_FORM = ("options", "motion_options")
 """Mappings whose keys, and what lies under them, are the user's own."""
-PATH_KEYS = ("data.path", "detections.path", "network.table.path", "network.table")
+PATH_KEYS = (
+    *("data.path", "detections.path"),
+    *("network.table.path", "network.table", "obstacles.path", "obstacles"),
+)
 """The keys that name users' files."""
+_PATH_OR_SECTION = ("table", "obstacles")
 EXECUTION_KEYS = (
     *("runs", "point_runs", "precision", "placement", "cores", "retries"),
     *("description", "tune", "plugin_folders", "keep_code"),
@@ -71,13 +75,13 @@ def name_classes(data: dict[str, Any]) -> None:
 
 
 def as_section(table: Any) -> Any:
-    """Spell out `network.table`, which may be given as a path alone."""
+    """Spell out `network.table` or `obstacles`, which may be given as a path alone."""
     return {"path": table} if isinstance(table, str) else table
 
 
 def merged(old: Any, new: Any, name: object = "") -> Any:
     """Return `new` laid over `old`. Mappings are merged, except those of the user's keys."""
-    if name == "table" and old:
+    if name in _PATH_OR_SECTION and old:
         old, new = as_section(old), as_section(new)
     if not (isinstance(old, dict) and isinstance(new, dict)) or name in (
         "sweep",
@@ -113,7 +117,7 @@ def _set_path(holder: Any, parts: list[str], value: Any, key: str) -> None:
     for place in places:
         inner = holder[place] if isinstance(holder, list) else holder.get(place)
         if rest:
-            inner = as_section(inner) if place == "table" else inner
+            inner = as_section(inner) if place in _PATH_OR_SECTION else inner
             holder[place] = copy.copy(inner) if isinstance(inner, dict | list) else {}
             _set_path(holder[place], rest, value, key)
         else:

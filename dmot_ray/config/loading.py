@@ -74,6 +74,7 @@ def _tidy(data: Any, where: str, parent: str = "") -> Any:
     optional = (
         "description",
         "objects",
+        "clutter_regions",
         "data",
         "detections",
         "tracker",

@@ -15,8 +15,8 @@ def alternatives(schema: Schema, root: Schema) -> list[Schema]:
     """Return the plain schemas that a JSON Schema allows, references followed."""
     if "$ref" in schema:
         return [root["$defs"][schema["$ref"].rsplit("/", 1)[1]]]
-    if "anyOf" in schema:
-        return [each for option in schema["anyOf"] for each in alternatives(option, root)]
+    if options := schema.get("anyOf") or schema.get("oneOf"):
+        return [each for option in options for each in alternatives(option, root)]
     return [schema]
 
 

@@ -52,7 +52,8 @@ def _with_nodes(config: Config, nodes: int) -> dict[str, Any] | None:
         stretch = shape[1] / columns, shape[0] / rows  # The cells keep their size.
     if not (groups := _groups(config.sensors, shape, nodes)):
         return None
-    data, area = config.model_dump(mode="json"), {}
+    data = config.model_dump(mode="json")
+    area = data["area"]
     for axis, (low, high), times in zip(
         "xy", (config.field.x, config.field.y), stretch, strict=True
     ):

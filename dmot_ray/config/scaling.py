@@ -15,6 +15,7 @@ from dmot_ray.config.study import Config
 from dmot_ray.config.tracker import TURN_SCALES, Tracker
 
 USUAL_ERROR = 10.0
+_RAYS = ("bearing", "angles")
 _MOST_TURN = 0.5  # In rad a step; a filter cannot tell faster turns from each other.
 
 
@@ -35,13 +36,13 @@ def _usual_range(group: SensorGroup, width: float, height: float) -> float:
 
 def sensor_error(config: Config) -> float | None:
     """Return the sensors' usual error in position, on its worse axis; None if it is yet `auto`."""
-    groups = [each for each in config.sensors if each.kind != "bearing"] or config.sensors
+    groups = [each for each in config.sensors if each.kind not in _RAYS] or config.sensors
     squares = []
     for group in groups:
-        error = 0.0 if group.kind == "bearing" else group.noise_std
-        if group.kind != "bearing" and not error:
+        error = 0.0 if group.kind in _RAYS else group.noise_std
+        if group.kind not in _RAYS and not error:
             return None
-        if group.kind in ("radar", "range-bearing", "bearing"):
+        if "azimuth" in group.columns(config.dimensions):
             across = math.radians(group.azimuth_std_deg) * _usual_range(group, *config.field.size)
             error = max(error, across)
         squares.append(error**2 + group.bias_std**2)

@@ -1,17 +1,18 @@
 """Settings of the sensors."""
 
-import itertools
 import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from dmot_ray.config.places import Place, check_polygon
 from dmot_ray.plugins import built_in_or_plugin
 from dmot_ray.sections import (
     MAX_CLUTTER,
     MAX_NODES,
     AngleOrAuto,
     Auto,
+    Coordinate,
     NonNegative,
     Point,
     Positive,
@@ -22,7 +23,14 @@ from dmot_ray.sections import (
     listed,
 )
 
-SENSOR_KINDS = ("position", "radar", "range-bearing", "bearing", "auto")
+SENSOR_KINDS = ("position", "radar", "range-bearing", "bearing", "angles", "range", "auto")
+_COLUMNS = {
+    "radar": ("range", "range_rate", "azimuth", "elevation"),
+    "range-bearing": ("range", "azimuth", "elevation"),
+    "bearing": ("azimuth",),
+    "angles": ("azimuth", "elevation"),
+    "range": ("range", "range_rate"),
+}
 FLAWS = (
     "bias_std",
     "azimuth_bias_std_deg",
@@ -33,6 +41,7 @@ FLAWS = (
 )
 """The keys of a group that only spoil simulated scans."""
 ClutterRate = Annotated[float, Field(ge=0, le=MAX_CLUTTER)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
 
 
 class Grid(Section):
@@ -74,8 +83,8 @@ class ViewShape(Section):
     """`area` is the whole area, wherever the sensor is. `auto` is fitted to the sensor's recorded
     detections."""
     range: PositiveOrAuto = 300.0
-    """The radius of a circle or sector, in m. `auto` needs a `grid`, and is 0.9 times the diagonal
-    of a cell."""
+    """The radius of a circle or sector, in m; in space, that of a ball. `auto` needs a `grid`,
+    and is 0.9 times the diagonal of a cell, lengthened in space to reach the area's top."""
     heading_deg: float = Field(default=0.0, ge=-360, le=360)
     """The direction of a sector's middle, in degrees anticlockwise from the sensor's heading, or
     from the x axis if the sensor has no heading."""
@@ -84,42 +93,54 @@ class ViewShape(Section):
     vertices: tuple[Point, ...] = Field(default=(), max_length=200)
     """The corners of a polygon, in order around it, each as `[x, y]` in m from the sensor. Required
     with `shape: polygon`."""
+    elevation_deg: tuple[Elevation, Elevation] | None = None
+    """With `dimensions: 3`, the lowest and the highest elevation that a circle or a sector sees, in
+    degrees above the horizontal. If unset, it sees up and down."""
 
     @model_validator(mode="after")
     def _simple_polygon(self) -> Self:
         if 0 < max((math.hypot(*vertex) for vertex in self.vertices), default=self.range) < 1e-6:
             raise ValueError("a view must reach at least 1e-6 m")
-        if self.shape != "polygon":
-            if self.vertices:
-                raise ValueError("vertices need shape: polygon")
-            return self
-        corners = self.vertices
-        edges = list(zip(corners, corners[1:] + corners[:1], strict=True))
-        area = abs(sum(_side((corners[0], a), b) for a, b in edges)) / 2
-        if area <= 1e-4 * max((math.dist(a, b) for a, b in edges), default=0) ** 2:
-            raise ValueError("a polygon needs three or more vertices that enclose an area")
-        if any(_parts(e, f) and _parts(f, e) for e, f in itertools.combinations(edges, 2)):
-            raise ValueError("the polygon's edges cross; list the vertices in order around it")
+        if self.elevation_deg and self.elevation_deg[1] - self.elevation_deg[0] < 0.01:
+            raise ValueError("elevation_deg must be [low, high] with low < high")
+        if self.elevation_deg and self.shape not in ("circle", "sector"):
+            raise ValueError("elevation_deg needs shape: circle or sector")
+        if self.shape == "polygon":
+            check_polygon(self.vertices)
+        elif self.vertices:
+            raise ValueError("vertices need shape: polygon")
         return self
 
 
-def _side(line: tuple[Point, Point], point: Point) -> float:
-    """Return twice the area of a triangle: above 0 if the point is to the left of the line."""
-    (x0, y0), (x1, y1) = line
-    return (x1 - x0) * (point[1] - y0) - (y1 - y0) * (point[0] - x0)
+class Falloff(Section):
+    """How a sensor gets worse with the distance r of an object. Give one of the ranges, or both."""
 
+    detection_range: Positive | None = None
+    """The distance at which the detection probability has halved, in m. At r it is
+    `detection_probability` × 2^−(r / this)^`detection_power`."""
+    detection_power: float = Field(default=4.0, gt=0, le=20)
+    """The power of r by which the signal weakens: 4 for a radar's echo, and 2 for light or sound
+    from the object itself."""
+    noise_range: Positive | None = None
+    """The distance at which the noise has doubled, in m. At r, every standard deviation is
+    multiplied by 1 + (r / this)^`noise_power`."""
+    noise_power: float = Field(default=2.0, gt=0, le=8)
+    """The power of r by which the noise grows."""
 
-def _parts(line: tuple[Point, Point], ends: tuple[Point, Point]) -> bool:
-    """Say whether two points lie strictly on opposite sides of a line."""
-    return _side(line, ends[0]) * _side(line, ends[1]) < 0
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if not (self.detection_range or self.noise_range):
+            raise ValueError("give detection_range, noise_range or both")
+        return self
 
 
 class SensorPath(Section):
     """A route of straight legs, followed at a constant speed. The sensor faces along its leg."""
 
-    waypoints: tuple[Point, ...] = Field(min_length=1, max_length=10_000)
-    """The points to visit, each as `[x, y]` in m. The route starts at `position`, if that is given.
-    With `grid` or `random`, each sensor follows a route of this shape from its own place."""
+    waypoints: tuple[Place, ...] = Field(min_length=1, max_length=10_000)
+    """The points to visit, each written as a `position` is. The route starts at `position`, if that
+    is given. With `grid` or `random`, each sensor follows a route of this shape from its own
+    place."""
     speed: NonNegative
     """The speed along the route, in m/s."""
     loop: bool = True
@@ -138,6 +159,14 @@ class Assumed(Section):
     """The assumed probability that a scan detects an object in view."""
     clutter_rate: ClutterRate | None = None
     """The assumed mean number of false alarms in a scan."""
+    elevation_std_deg: float | None = Field(default=None, gt=0, le=90)
+    """The assumed standard deviation of an elevation, in degrees."""
+    falloff: Falloff | bool = True
+    """The assumed `falloff`; or false, if the sensor is taken to be as good at any distance."""
+    obstacles: bool = True
+    """If false, the filters expect the sensor to see through obstacles."""
+    clutter_regions: bool = True
+    """If false, they take its false alarms to be spread evenly, at its own `clutter_rate`."""
 
 
 class SensorGroup(Section):
@@ -149,17 +178,25 @@ class SensorGroup(Section):
 
     kind: Annotated[str, AfterValidator(built_in_or_plugin("sensors", SENSOR_KINDS))] = "position"
     """What the sensor measures: `position`, `radar` (range, range rate and bearing),
-    `range-bearing`, `bearing`, or the name of a plug-in. `auto` takes the kind from the recorded
-    detections. `range-bearing` also suits recorded positions whose errors lie along the line of
-    sight, and `auto` chooses it for those."""
+    `range-bearing`, `bearing`, `angles` (bearing and elevation), `range`, or the name of a plug-in.
+    `auto` takes the kind from the recorded detections. `range-bearing` also suits recorded
+    positions whose errors lie along the line of sight, and `auto` chooses it for those."""
+    elevation: bool = True
+    """With `dimensions: 3`, whether a `radar` or `range-bearing` sensor also measures elevation."""
+    range_rate: bool = False
+    """Whether a `range` sensor also measures the range rate."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of a plug-in sensor."""
-    position: Point | None = None
-    """x and y of a single sensor, in m."""
+    position: Place | None = None
+    """The place of a single sensor: `[x, y]` in m, `[x, y, z]` with `dimensions: 3`, or
+    `{lat, lon, height}`."""
     grid: Grid | None = None
     """Sensors on a grid, numbered along x first."""
     random: int | None = Field(default=None, ge=1, le=MAX_NODES)
     """The number of sensors to put at random places, which are drawn again for each run."""
+    height: Coordinate = 0.0
+    """With `dimensions: 3`, the height above the ground of sensors on a `grid` or at `random`, in
+    m. The ground is at z = 0; with an `origin`, it curves away as the Earth does."""
     recorded: Annotated[tuple[str, ...] | Literal["all"], BeforeValidator(listed)] = ()
     """The ids, in the recorded detections, of the sensors that this group describes. `all` stands
     for every sensor that no other group names."""
@@ -175,11 +212,17 @@ class SensorGroup(Section):
     noise_std: PositiveOrAuto = 10.0
     """Standard deviation of a measured position on each axis, or of a range, in m."""
     range_rate_std: Positive = 2.0
-    """Standard deviation of a radar's range rate, in m/s."""
+    """Standard deviation of a measured range rate, in m/s. Where `noise_std` is `auto`, this and
+    `clutter_speed` are fitted to recorded range rates, unless they are changed."""
     azimuth_std_deg: AngleOrAuto = 1.0
     """Standard deviation of a measured bearing, in degrees."""
+    elevation_std_deg: float | None = Field(default=None, gt=0, le=90)
+    """Standard deviation of a measured elevation, in degrees. If unset, it is that of a bearing;
+    where that is `auto`, it is fitted too."""
     clutter_speed: Positive = 30.0
-    """A radar's false alarms have range rates between minus and plus this, in m/s."""
+    """False alarms have range rates between minus and plus this, in m/s."""
+    falloff: Falloff | None = None
+    """How detection probability and noise change with distance. If unset, they do not."""
     scan_period: Positive | None = None
     """Seconds between scans. If unset, it is `dt`, or the period that recorded detections show.
     Simulated nodes with a period of their own each start at a random phase."""
@@ -209,6 +252,9 @@ class SensorGroup(Section):
     their mean takes their place."""
     range_is_depth: bool = False
     """Recorded ranges are distances along the sensor's heading, as many cameras give them."""
+    stated_noise: Literal["none", "std", "covariance"] = "none"
+    """What recorded detections state of their own noise. A study fills this in from their
+    columns."""
     tracker: dict[str, Any] = Field(default_factory=dict)
     """Keys of the top-level `tracker` that differ at these nodes, as in `{birth_rate: 1}`."""
 
@@ -233,8 +279,19 @@ class SensorGroup(Section):
 
     def believed(self) -> "SensorGroup":
         """Return the group as the filters take it to be."""
-        changes = {key: value for key, value in vars(self.assumed).items() if value is not None}
+        assumed = vars(self.assumed).items()
+        changes = {key: value for key, value in assumed if not isinstance(value, bool | None)}
+        if self.assumed.falloff is False:
+            changes["falloff"] = None
         return self.model_copy(update=changes) if changes else self
+
+    def columns(self, dimensions: int) -> tuple[str, ...]:
+        """Return what a built-in sensor measures from where it is; nothing, for any other."""
+        lacks = {
+            "elevation": dimensions == 2 or not (self.elevation or self.kind == "angles"),
+            "range_rate": self.kind == "range" and not self.range_rate,
+        }
+        return tuple(name for name in _COLUMNS.get(self.kind, ()) if not lacks.get(name))
 
     def count(self, width: float, height: float) -> int:
         """Return the number of sensors on an area of this size; of `recorded: all`, 1."""

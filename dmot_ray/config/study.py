@@ -10,17 +10,17 @@ from dmot_ray.config.keys import dotted_items, merged
 from dmot_ray.config.messages import explain
 from dmot_ray.config.metrics import Metrics
 from dmot_ray.config.network import LinkTable, Network
+from dmot_ray.config.places import Degrees, Origin
 from dmot_ray.config.sensors import SENSOR_KINDS, SensorGroup
+from dmot_ray.config.space import check_dimensions, check_origin
+from dmot_ray.config.terrain import ClutterRegion, Obstacles
 from dmot_ray.config.tracker import MOTION_MODELS, TRACKER_SCALES, TURN_SCALES, Tracker
 from dmot_ray.config.tune import Tune
 from dmot_ray.config.world import Area, Data, Detections, Objects
 from dmot_ray.errors import suggest
 from dmot_ray.methods.custom import method_plugin
 from dmot_ray.metrics.registry import METRICS, SCORES, TIMES
-from dmot_ray.models.state import (
-    PLANE,
-    StateSpace,
-)
+from dmot_ray.models.state import PLANE, SPACE, StateSpace
 from dmot_ray.sections import (
     MAX_NODES,
     MAX_RUNS,
@@ -33,6 +33,7 @@ from dmot_ray.sections import (
 
 Placement = Literal["auto", "actor-per-node", "packed", "inline"]
 MAX_PERIOD = 100
+_USUAL_HEIGHTS = (0.0, 200.0)
 
 
 class PointRuns(Section):
@@ -70,8 +71,19 @@ class Config(Section):
     """The number of steps in a run."""
     dt: PositiveOrAuto = 1.0
     """The length of a step, in seconds."""
+    dimensions: Literal[2, 3] = 2
+    """2 for a plane, or 3 for space. Then `area` has `z`, positions have three numbers, tables have
+    `z` and `vz`, and errors are distances in space."""
+    origin: Origin | None = None
+    """The place on the Earth of x = y = 0, as `{lat, lon}` or `[lat, lon]`; x then points east, and
+    y north. If unset, and the data is in degrees, it is the middle of the data."""
     area: Area | Literal["auto"] = Area()
     """Where objects move and sensors are laid out."""
+    obstacles: Obstacles = ()
+    """Buildings and walls, which hide objects from sensors and weaken radio links: a list, or a
+    GeoJSON file as its path or as a section."""
+    clutter_regions: tuple[ClutterRegion, ...] = Field(default=(), max_length=100)
+    """Polygons with false alarms of their own."""
     objects: Objects = Objects()
     """The simulated objects."""
     data: Data = Data()
@@ -123,12 +135,20 @@ class Config(Section):
     @property
     def field(self) -> Area:
         """The area; while it is still `auto`, a square stands in."""
-        return Area() if self.area == "auto" else self.area
+        if self.area != "auto":
+            return self.area
+        return Area(z=_USUAL_HEIGHTS if self.dimensions == 3 else None)
+
+    @property
+    def anchor(self) -> Degrees | None:
+        """The origin, by either of its keys."""
+        centre = self.data.centre
+        return self.origin or (Degrees(lat=centre[0], lon=centre[1]) if centre else None)
 
     @property
     def state_space(self) -> StateSpace:
         """That of the objects."""
-        return PLANE
+        return SPACE if self.dimensions == 3 else PLANE
 
     @property
     def node_count(self) -> int:
@@ -161,7 +181,10 @@ class Config(Section):
     @model_validator(mode="before")
     @classmethod
     def _fit_what_is_left_out(cls, data: Any) -> Any:
-        return _with_fit_defaults(_with_auto_defaults(data)) if isinstance(data, dict) else data
+        if not isinstance(data, dict):
+            return data
+        data = _with_fit_defaults(_with_auto_defaults(data))
+        return {"area": {"z": _USUAL_HEIGHTS}, **data} if data.get("dimensions") == 3 else data
 
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
@@ -192,6 +215,8 @@ class Config(Section):
                 Tracker.model_validate(both, context=info.context)
             except ValidationError as error:
                 raise ValueError(explain(error, Tracker, f"sensors.{index}.tracker")) from error
+        check_dimensions(self)
+        check_origin(self)
         if self.tune:
             self._check_goal(self.tune)
         self._check_precision()

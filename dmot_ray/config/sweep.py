@@ -14,7 +14,7 @@ from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.sections import MAX_SWEEP_POINTS
 
-STUDY_KEYS = ("name", "sweep", "keep_runs", *EXECUTION_KEYS, *REFERENCE_KEYS)
+STUDY_KEYS = ("name", "sweep", "keep_runs", "dimensions", *EXECUTION_KEYS, *REFERENCE_KEYS)
 _MARK = "<swept value>"
 _MOST_BYTES = 50_000_000  # Of all points' configs together.
 

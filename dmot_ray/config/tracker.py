@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
+from dmot_ray.config.places import Place
 from dmot_ray.plugins import built_in_or_plugin
 from dmot_ray.sections import (
     Auto,
     Fit,
     NonNegative,
-    Point,
     Positive,
     PositiveOrAuto,
     Probability,
@@ -48,6 +48,9 @@ class Tracker(Section):
     spectral density of white acceleration, in m/s^1.5: in t seconds the velocity changes by this
     times √t, whatever the step. With `constant-turn` it is in m/s²: the standard deviation of an
     acceleration that is drawn anew for each step. At a `dt` of 1 s the two are alike."""
+    vertical_share: float = Field(default=1.0, gt=0, le=100)
+    """With `dimensions: 3`, what `acceleration_std` and `birth_speed_std` are multiplied by along
+    z. About 0.1 suits aircraft."""
     turn_acceleration_std: NonNegative | Fit = 0.05235987755982988
     """Process noise of the turn rate, drawn anew for each step, in rad/s² (π/60). `fit`, the
     default on your own data, scales that by `acceleration_std` over `birth_speed_std` and `dt`."""
@@ -63,12 +66,13 @@ class Tracker(Section):
     """The same in a second. If it is set, `birth_rate` is not read."""
     birth_existence: float = Field(default=0.03, gt=0, le=1)
     """The largest existence probability of a new track."""
-    birth_points: tuple[Point, ...] = Field(default=(), max_length=1000)
-    """Fixed places, each as `[x, y]`, where a track is born at every step with `birth_existence`.
-    If there are none, tracks are born at the measurements that no track explains."""
+    birth_points: tuple[Place, ...] = Field(default=(), max_length=1000)
+    """Fixed places, each written as a sensor's `position` is, where a track is born at every step
+    with `birth_existence`. If there are none, tracks are born at the measurements that no track
+    explains."""
     birth_position_std: PositiveOrAuto = 12.0
-    """Standard deviation of a new track's position, in m. For `bearing` and `range-bearing` sensors
-    it follows from the measurement noise instead."""
+    """Standard deviation of a new track's position, in m. For sensors of ranges or angles it
+    follows from the measurement noise instead, but for a radar in a plane."""
     birth_speed_std: PositiveOrAuto = 12.0
     """Standard deviation of a new track's velocity on each axis, in m/s."""
     birth_turn_rate_std: NonNegative | Fit = 0.1
@@ -97,14 +101,17 @@ class Tracker(Section):
     gate: Positive = 25.0
     """The squared Mahalanobis distance within which a measurement may belong to a track."""
     max_components: int = Field(default=5, ge=1, le=100)
-    """The most Gaussians in the mixture of one track."""
+    """The most Gaussians in the mixture of one track. Sensors that measure less than a position
+    raise it to as many as their new tracks have, but for `bearing` in a plane."""
     prune_component: float = Field(default=1e-5, ge=0, le=0.01)
     """A Gaussian is deleted from a track's mixture if its weight is below this."""
     merge_distance: NonNegative = 4.0
     """Gaussians within this squared Mahalanobis distance are merged."""
     max_position_std: Positive | Auto | None = None
-    """A track is reported only while the uncertainty of its position, as a root mean square
-    distance, is within this, in m. If unset, there is no such limit."""
+    """A track is reported only while the uncertainty of its x and y, as a root mean square
+    distance, is within this, in m. If unset, there is no such limit; but where a sensor measures
+    only `angles` or only a `range`, or in space a `bearing`, it is 3 to 10 times the sensors'
+    usual error."""
     miss_length: RunLength | Auto | None = None
     """The mean length of a streak of misses that the filter assumes, in scans. If unset, it assumes
     that misses are independent."""
@@ -112,8 +119,8 @@ class Tracker(Section):
     """The expected size of a sensor's bias, in m. If it is above 0, `ms-lmb` learns each sensor's
     bias from the other sensors."""
     azimuth_bias_std_deg: float = Field(default=0.0, ge=0, le=90)
-    """The expected size of a sensor's bias in bearing, in degrees. If it is above 0, `ms-lmb`
-    learns that bias too."""
+    """The expected size of a sensor's bias in bearing and in elevation, in degrees. If it is above
+    0, `ms-lmb` learns that bias too."""
     central_birth: bool | Auto = True
     """Whether a sensor's measurements start tracks in `ms-lmb` and in node algorithms, or only
     update them. With `auto`, bearings start tracks only where no sensor measures more."""

@@ -19,6 +19,9 @@ def _changed(section: Section, name: str) -> bool:
 def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
     """Yield each key that is not always read, its section, what it needs, and if that holds."""
     network, replayed = config.network, bool(config.detections.path)
+    in_space = config.dimensions == 3
+    yield "tracker.vertical_share", config.tracker, "dimensions: 3", in_space
+    yield "data.z", config.data, "dimensions: 3", in_space
     yield "network.range", network, "network.topology: radio", network.topology == "radio"
     yield "network.links", network, "network.topology: explicit", network.topology == "explicit"
     yield "fusion.deadline", config.fusion, "network.radio", network.radio is not None
@@ -26,20 +29,37 @@ def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
         needs = "network.topology: radio"
         yield "network.radio.fading_db", network.radio, needs, network.topology == "radio"
     for name, _ in config.detections:
-        yield f"detections.{name}", config.detections, "--detections", replayed
+        if name in ("z", "elevation") and replayed:
+            yield f"detections.{name}", config.detections, "dimensions: 3", in_space
+        else:
+            yield f"detections.{name}", config.detections, "--detections", replayed
     for name in _OF_SIMULATED_OBJECTS:
         needs = "simulated scans; the truth of detections is taken as it is"
         yield f"data.{name}", config.data, needs, not replayed
     for index, group in enumerate(config.sensors):
         key, tracker = f"sensors.{index}", config.tracker_of(group)
         yield f"{key}.options", group, "a plug-in as kind", group.kind not in SENSOR_KINDS
+        columns = group.columns(config.dimensions)
+        is_open = group.kind == "auto"
         for name in ("range_rate_std", "clutter_speed"):
-            yield f"{key}.{name}", group, "kind: radar", group.kind == "radar"
-        angular = group.kind in ("radar", "range-bearing", "bearing", "auto")
-        needs = "kind: radar, range-bearing or bearing"
+            needs = "kind: radar, or kind: range with range_rate: true"
+            yield f"{key}.{name}", group, needs, "range_rate" in columns or is_open
+        yield f"{key}.range_rate", group, "kind: range", group.kind == "range"
+        needs = "dimensions: 3, and kind: radar or range-bearing"
+        has_choice = group.kind in ("radar", "range-bearing", "auto")
+        yield f"{key}.elevation", group, needs, in_space and has_choice
+        raised = "elevation" in columns or (in_space and is_open)
+        needs = "a sensor that measures elevation"
+        yield f"{key}.elevation_std_deg", group, needs, raised
+        yield f"{key}.assumed.elevation_std_deg", group.assumed, needs, raised
+        laid_out = bool(group.grid or group.random)
+        yield f"{key}.height", group, "grid or random; a position has its own z", laid_out
+        yield f"{key}.stated_noise", group, "--detections", replayed
+        angular = "azimuth" in columns or is_open
+        needs = "kind: radar, range-bearing, bearing or angles"
         yield f"{key}.azimuth_std_deg", group, needs, angular or not group.azimuth_std_deg
         yield f"{key}.assumed.azimuth_std_deg", group.assumed, needs, angular
-        ranged, needs = group.kind != "bearing", "a kind that measures a length"
+        ranged, needs = group.kind not in ("bearing", "angles"), "a kind that measures a length"
         yield f"{key}.bias_std", group, needs, ranged
         ranged &= group.kind in SENSOR_KINDS
         yield f"{key}.assumed.noise_std", group.assumed, f"{needs}, and is built in", ranged

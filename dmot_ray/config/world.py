@@ -21,27 +21,70 @@ _TABLES = ("detections", "sensors", "truth", "tracks", "estimates")
 
 
 class Area(Section):
-    """The rectangle in which objects move and sensors are laid out."""
+    """The rectangle, or in space the box, in which objects move and sensors are laid out."""
 
     x: Point = (-1000.0, 1000.0)
     """Lowest and highest x, in m."""
     y: Point = (-1000.0, 1000.0)
     """Lowest and highest y, in m."""
+    z: Point | None = None
+    """With `dimensions: 3`, the lowest and highest z of objects and false alarms, in m. Sensors may
+    be below or above."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if min(self.size) < MIN_MAGNITUDE:
             raise ValueError("x and y must each be [low, high] with low < high")
+        if self.z and self.z[1] - self.z[0] < MIN_MAGNITUDE:
+            raise ValueError("z must be [low, high] with low < high")
         return self
 
     @property
+    def limits(self) -> tuple[Point, ...]:
+        """The lowest and the highest along each of its axes."""
+        return (self.x, self.y, self.z) if self.z else (self.x, self.y)
+
+    @property
     def size(self) -> tuple[float, float]:
-        """Width and height in m."""
+        """Its lengths along x and y, in m."""
         return self.x[1] - self.x[0], self.y[1] - self.y[0]
 
 
+class Manoeuvres(Section):
+    """Random legs, one after the other. The first five keys weigh how often each kind is drawn."""
+
+    straight: NonNegative = 3.0
+    """Legs that keep the speed and the heading."""
+    turn: NonNegative = 3.0
+    """Legs that turn left or right at a steady rate, by at most half a circle."""
+    change_speed: NonNegative = 1.0
+    """Legs that change to another speed within `objects.speed`."""
+    stop: NonNegative = 1.0
+    """Legs that brake to a halt, and wait. The next leg sets off again."""
+    climb: NonNegative = 2.0
+    """With `dimensions: 3`, legs that climb or descend. All others level off."""
+    duration: tuple[Positive, Positive] = (5.0, 15.0)
+    """The shortest and the longest leg, in s."""
+    turn_rate_deg: tuple[Positive, Positive] = (3.0, 15.0)
+    """The slowest and the fastest turn, in degrees a second."""
+    climb_rate: tuple[Positive, Positive] = (1.0, 5.0)
+    """The slowest and the fastest climb or descent, in m/s."""
+    max_acceleration: Positive = 3.0
+    """The rate at which the speed and the rate of climb change, in m/s²."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for name in ("duration", "turn_rate_deg", "climb_rate"):
+            low, high = getattr(self, name)
+            if low > high:
+                raise ValueError(f"{name} must be [low, high] with low <= high")
+        if not self.straight + self.turn + self.change_speed + self.stop + self.climb:
+            raise ValueError("some kind of leg needs a weight above 0")
+        return self
+
+
 class Objects(Section):
-    """Simulated objects on nearly straight lines. Unused when `data.path` is given."""
+    """Simulated objects, going nearly straight or manoeuvring. Unused with `data.path`."""
 
     count: int = Field(default=8, ge=0, le=MAX_OBJECTS)
     """The number of objects that are born in a run."""
@@ -52,7 +95,9 @@ class Objects(Section):
     """Lowest and highest speed at birth, in m/s."""
     acceleration_std: NonNegative = 0.2
     """Standard deviation of the objects' true random acceleration, in m/s². It is drawn anew for
-    each step."""
+    each step. Along z it is smaller by as much as the area is lower than it is wide."""
+    manoeuvres: Manoeuvres | bool = False
+    """Makes objects turn, change speed, stop and climb: `true`, or a section."""
     short_lived: Probability = 0.0
     """The probability that an object lives only for `lifetime`. The others live until they leave
     the area."""
@@ -74,8 +119,21 @@ class _Columns(Section):
     @property
     def named_columns(self) -> dict[str, str]:
         """The column that a key of this section names, for each role that has one."""
-        roles = ("id", "time", "sensor", "lat", "lon", "x", "y", "range", "bearing", "score")
-        return {role: name for role in (*roles, "heading") if (name := getattr(self, role, None))}
+        roles: tuple[str, ...] = (
+            "id",
+            "time",
+            "sensor",
+            "lat",
+            "lon",
+            "x",
+            "y",
+            "z",
+            "range",
+            "bearing",
+            "score",
+        )
+        roles += ("elevation", "heading")
+        return {role: name for role in roles if (name := getattr(self, role, None))}
 
 
 class Data(_Columns):
@@ -101,6 +159,8 @@ class Data(_Columns):
     """The column of x, in m."""
     y: str | None = None
     """The column of y, in m."""
+    z: str | None = None
+    """With `dimensions: 3`, the column of heights, in m."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The column of any role, as in `{speed: sog, valid: none}`. A role may start with its table,
     as in `sensors.x` or `truth.id`. `--column ROLE=NAME` adds to this key."""
@@ -133,7 +193,7 @@ class Data(_Columns):
         tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
         | None
     ) = None
-    """The latitude and longitude that become x = y = 0. If unset, the middle of the fixes."""
+    """Another way to give `origin`, as `[latitude, longitude]`."""
     max_gap: Positive | None = None
     """A track ends at a gap between fixes that is longer than this, in recorded seconds. If unset,
     it is 10 times the median interval between fixes."""
@@ -186,8 +246,8 @@ class Data(_Columns):
 class Detections(_Columns):
     """Recorded detections, used in place of simulated scans. docs/detections.md gives the rules.
 
-    The keys of `data` for the time window (such as `start`), the way a file is written (such as
-    `decimal`) and the map projection (`centre`) apply to these tables too.
+    The keys of `data` for the time window (such as `start`) and the way a file is written (such
+    as `decimal`) apply to these tables too.
     """
 
     path: str | None = None
@@ -215,6 +275,8 @@ class Detections(_Columns):
     """The column of x, in m."""
     y: str | None = None
     """The column of y, in m."""
+    z: str | None = None
+    """With `dimensions: 3`, the column of heights, in m."""
     lat: str | None = None
     """The column of latitudes, in degrees."""
     lon: str | None = None
@@ -223,6 +285,8 @@ class Detections(_Columns):
     """The column of ranges, in m."""
     bearing: str | None = None
     """The column of bearings, from the sensor's heading."""
+    elevation: str | None = None
+    """With `dimensions: 3`, the column of elevations, from the horizontal."""
     score: str | None = None
     """The column of the detector's scores, in which a higher score means more confidence."""
     heading: str | None = None

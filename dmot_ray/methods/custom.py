@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dmot_ray.methods import METHODS
 from dmot_ray.methods.kinds import Algorithm, Clustering, Load, Method, TrackLevel
-from dmot_ray.plugins import build, load_class
+from dmot_ray.plugins import build, dimensions_for, load_class
 
 if TYPE_CHECKING:
     from dmot_ray.config.fusion import Fusion
@@ -50,12 +50,13 @@ class _Custom(Method):
     def stand_in(self) -> Method | None:
         return None
 
-    def _built(self, fusion: "Fusion", dt: float, where: "StreamKey") -> Any:
+    def _built(self, fusion: "Fusion", dt: float, where: "StreamKey", space: "StateSpace") -> Any:
         from dmot_ray.models.streams import Purpose
 
         rng = where.stream(Purpose.FUSER)
         offered = {"node": where.node, "dt": dt, "rng": rng}
         seed = int(rng.integers(2**31))
+        offered |= dimensions_for(self.load_class(), space.dimensions)
         return build(self.load_class(), self.options(fusion), **offered, random_state=seed)
 
 
@@ -66,7 +67,7 @@ class _CustomFuser(_Custom, TrackLevel):
     ) -> "Fuser":
         from dmot_ray.methods.adapters.guards import PluginFuser
 
-        return PluginFuser(self._built(fusion, dt, where), space)
+        return PluginFuser(self._built(fusion, dt, where, space), space)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +78,7 @@ class _CustomClusterer(_Custom, Clustering):
         from dmot_ray.fusion.clusterers import EstimatorClusterer
         from dmot_ray.methods.adapters.guards import PluginClusterer
 
-        made = self._built(fusion, dt, where)
+        made = self._built(fusion, dt, where, space)
         if not hasattr(made, "cluster"):
             made = EstimatorClusterer(made, one_per_node=fusion.one_per_node, space=space)
         return self.labelled(PluginClusterer(made), fusion, space)

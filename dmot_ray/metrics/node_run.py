@@ -10,7 +10,7 @@ import numpy as np
 
 from dmot_ray.metrics.pairs import Comparison, Indexed, Matches, index_history
 from dmot_ray.models.history import History
-from dmot_ray.models.state import PLANE, StateSpace, on_the_ground
+from dmot_ray.models.state import PLANE, StateSpace, on_the_ground, positions_of
 from dmot_ray.numerics.types import Bools, Floats, Ints
 
 Result = TypeVar("Result")
@@ -86,7 +86,7 @@ def by_position(run: NodeRun) -> Matches:
 
 
 def _distances(history: History, places: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(on_the_ground(history.states) - places[history.steps], axis=1))
+    return np.asarray(np.linalg.norm(positions_of(history.states) - places[history.steps], axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,8 +135,8 @@ class Referee:
     def _rows_near(self, places: Floats, reach: float) -> Ints:
         """Return the rows of the truth in a box that holds all within reach of some places."""
         order, (x, y) = self._along_x
-        left, bottom = places.min(axis=0) - 1.01 * reach
-        right, top = places.max(axis=0) + 1.01 * reach
+        left, bottom = places.min(axis=0)[:2] - 1.01 * reach
+        right, top = places.max(axis=0)[:2] + 1.01 * reach
         strip = slice(x.searchsorted(left), x.searchsorted(right, "right"))
         return np.sort(order[strip][(bottom <= y[strip]) & (y[strip] <= top)])
 
@@ -148,7 +148,7 @@ class Referee:
     def run_around(
         self, places: Floats, radius: float, tracks: History, covariances: Floats | None, node: int
     ) -> NodeRun:
-        """Return a node's run within a radius of its (steps, 2) places.
+        """Return a node's run within a radius of its place at each step.
 
         Near the edge, a track is in or out with the object that it follows.
         """

@@ -38,7 +38,9 @@ def settings_of(results: StoredStudy) -> dict[str, str]:
     dumped = results.config.model_dump(mode="json", exclude=set(EXECUTION_KEYS))
     items = [item for item in dotted_items(dumped) if item[0] not in (*PATH_KEYS, *REFERENCE_KEYS)]
     items += [(f"code.{key}", text) for key, text in plugin_versions(results).items()]
-    inputs = [*results.manifest["inputs"], *results.manifest.get("links", ())]
+    inputs = [
+        each for key in ("inputs", "links", "obstacles") for each in results.manifest.get(key, ())
+    ]
     if files := dict.fromkeys(each["file"] for each in inputs):
         items.append(("files", ", ".join(files)))
     items.sort(key=lambda item: item[0].startswith("sensors."))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dmot_ray.models.mixtures import Gaussian, gaussians_of
 from dmot_ray.models.points import AxesField, position_entry, velocity_entry
-from dmot_ray.models.state import PLANE, VX, VY, StateSpace, X, Y, moved_on, space_of
+from dmot_ray.models.state import ORDER, PLANE, VX, VY, VZ, StateSpace, X, Y, Z, moved_on, space_of
 from dmot_ray.models.unscented import unscented_transform
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.numerics.linalg import transform_covariance
@@ -17,7 +17,6 @@ from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats
 
 _STILL, _STRAIGHT, _TURN = range(3)
-_RATE = PLANE.size  # The entry that a turn adds.
 
 
 class MotionModel(abc.ABC):
@@ -26,9 +25,9 @@ class MotionModel(abc.ABC):
     A subclass sets `noise` and writes `move` in plain NumPy; the unscented transform does the rest.
 
     Attributes:
-        noise: (d, d) covariance of the process noise. The first four entries of a state are
-            x, vx, y, vy.
-        extra_birth_std: Standard deviations, at birth, of the d - 4 other entries.
+        noise: (d, d) covariance of the process noise. A state starts with x, vx, y, vy; and goes
+            on with z, vz in space, for a class that has `supported_dimensions = (2, 3)`.
+        extra_birth_std: Standard deviations, at birth, of the other entries.
     """
 
     noise: Floats
@@ -45,11 +44,12 @@ class MotionModel(abc.ABC):
 
 
 @functools.lru_cache(maxsize=16)
-def _white_acceleration(dt: float, space: StateSpace) -> Floats:
+def _white_acceleration(dt: float, space: StateSpace, vertical_share: float) -> Floats:
     noise = np.zeros((space.size, space.size))
     for axis in space.axes:
         own = slice(position_entry(axis), velocity_entry(axis) + 1)
         noise[own, own] = (dt**3 / 3, dt**2 / 2), (dt**2 / 2, dt)
+    noise[Z:, Z:] *= vertical_share**2
     return noise
 
 
@@ -59,10 +59,17 @@ class ConstantVelocity(MotionModel):
     F = I (x) [[1, T], [0, 1]] and Q = sigma^2 I (x) [[T^3/3, T^2/2], [T^2/2, T]].
     """
 
-    def __init__(self, *, dt: float, acceleration_std: float, space: StateSpace = PLANE) -> None:
+    def __init__(
+        self,
+        *,
+        dt: float,
+        acceleration_std: float,
+        space: StateSpace = PLANE,
+        vertical_share: float = 1.0,
+    ) -> None:
         self._dt = float(dt)
         self.state_space = space
-        self.noise = acceleration_std**2 * _white_acceleration(self._dt, space)
+        self.noise = acceleration_std**2 * _white_acceleration(self._dt, space, vertical_share)
 
     def move(self, states: Floats) -> Floats:
         """Return states one step later."""
@@ -74,9 +81,9 @@ class ConstantVelocity(MotionModel):
 
 
 class ConstantTurn(MotionModel):
-    """A coordinated turn in the plane, whose unknown rate, in rad/s, ends the state.
+    """A level turn, whose unknown rate, in rad/s, ends the state. In space it climbs steadily.
 
-    The noise enters through G = I2 (x) [T^2/2, T]', so its covariance is singular.
+    The noise enters through G = I (x) [T^2/2, T]', so its covariance is singular.
     """
 
     def __init__(
@@ -87,25 +94,32 @@ class ConstantTurn(MotionModel):
         turn_acceleration_std: float,
         birth_turn_rate_std: float,
         unscented: bool = False,
+        space: StateSpace = PLANE,
+        vertical_share: float = 1.0,
     ) -> None:
         self._dt = float(dt)
         self._unscented = unscented
-        gain = PLANE.on_each_axis([[dt**2 / 2], [dt]])
-        self.noise = np.zeros((_RATE + 1, _RATE + 1))
-        self.noise[:_RATE, :_RATE] = acceleration_std**2 * gain @ gain.T
-        self.noise[_RATE, _RATE] = (dt * turn_acceleration_std) ** 2
+        self.state_space = space
+        gain = space.on_each_axis([[dt**2 / 2], [dt]])
+        gain[Z:] *= vertical_share
+        self.noise = np.zeros((space.size + 1, space.size + 1))
+        self.noise[:-1, :-1] = acceleration_std**2 * gain @ gain.T
+        self.noise[-1, -1] = (dt * turn_acceleration_std) ** 2
         self.extra_birth_std = (birth_turn_rate_std,)
 
     def move(self, states: Floats) -> Floats:
-        """Return (n, 5) states one step later."""
-        x, vx, y, vy, rate = states.T
+        """Return states one step later."""
+        x, vx, y, vy, *vertical, rate = states.T
         angle = rate * self._dt
         along = self._dt * np.sinc(angle / np.pi)
         across = self._dt * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
         cos, sin = np.cos(angle), np.sin(angle)
         moved_x = x + along * vx - across * vy
         moved_y = y + across * vx + along * vy
-        return np.column_stack([moved_x, cos * vx - sin * vy, moved_y, sin * vx + cos * vy, rate])
+        level = [moved_x, cos * vx - sin * vy, moved_y, sin * vx + cos * vy]
+        if vertical:
+            vertical[0] = vertical[0] + self._dt * vertical[1]
+        return np.column_stack([*level, *vertical, rate])
 
     def predict(self, means: Floats, covariances: Floats) -> tuple[Floats, Floats]:
         """Predict with the extended Kalman filter, or the unscented one if that was asked for."""
@@ -189,7 +203,8 @@ def _turn(gaussian: Gaussian, motion: Motion) -> None:
     f = motion.jacobian
     dt = motion.seconds
     vx, vy = mean[VX], mean[VY]
-    rate = mean[_RATE]
+    last = len(mean) - 1
+    rate = mean[last]
     angle = rate * dt
     cos, sin = math.cos(angle), math.sin(angle)
     if abs(angle) < 1e-3:  # Series, where the closed forms lose their digits.
@@ -206,10 +221,13 @@ def _turn(gaussian: Gaussian, motion: Motion) -> None:
     mean[Y] = mean[Y] + across * vx + along * vy
     mean[VX] = cos * vx - sin * vy
     mean[VY] = sin * vx + cos * vy
-    f[X, VX], f[X, VY], f[X, _RATE] = along, -across, d_along * vx - d_across * vy
-    f[Y, VX], f[Y, VY], f[Y, _RATE] = across, along, d_across * vx + d_along * vy
-    f[VX, VX], f[VX, VY], f[VX, _RATE] = cos, -sin, -dt * mean[VY]
-    f[VY, VX], f[VY, VY], f[VY, _RATE] = sin, cos, dt * mean[VX]
+    f[X, VX], f[X, VY], f[X, last] = along, -across, d_along * vx - d_across * vy
+    f[Y, VX], f[Y, VY], f[Y, last] = across, along, d_across * vx + d_along * vy
+    f[VX, VX], f[VX, VY], f[VX, last] = cos, -sin, -dt * mean[VY]
+    f[VY, VX], f[VY, VY], f[VY, last] = sin, cos, dt * mean[VX]
+    if len(motion.axes) == 3:
+        mean[Z] += dt * mean[VZ]
+        f[Z, VZ] = dt
     transform_covariance(motion, gaussian, gaussian)
     for i in range(len(mean)):
         for j in range(len(mean)):
@@ -221,7 +239,7 @@ def predict_gaussian(gaussian: Gaussian, motion: Motion) -> None:
     """Predict one Gaussian, in place."""
     if motion.kind == _STRAIGHT:
         _go_straight(gaussian, motion)
-    elif motion.kind == _TURN and len(gaussian.mean) == _RATE + 1:
+    elif motion.kind == _TURN and len(gaussian.mean) == ORDER * len(motion.axes) + 1:
         _turn(gaussian, motion)
 
 

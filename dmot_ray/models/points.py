@@ -65,6 +65,10 @@ def _by_axes(*kinds: Any) -> int:
     return len(kinds[-1])
 
 
+def _by_field(*kinds: Any) -> int:
+    return int(kinds[-1].shape[0])
+
+
 def _of_points(planar: Callable[..., Any], spatial: Callable[..., Any]) -> Any:
     """Return a function whose last argument is a point."""
     return one_of({2: planar, 3: spatial}, _by_points)
@@ -73,6 +77,11 @@ def _of_points(planar: Callable[..., Any], spatial: Callable[..., Any]) -> Any:
 def _of_axes(planar: Callable[..., Any], spatial: Callable[..., Any]) -> Any:
     """Return a function whose last argument is `Axes`."""
     return one_of({2: planar, 3: spatial}, _by_axes)
+
+
+def by_dimensions(planar: Callable[..., Any], spatial: Callable[..., Any]) -> Any:
+    """Return a function for kernels whose last argument is a record's `AxesField`."""
+    return one_of({2: planar, 3: spatial}, _by_field)
 
 
 def dtype_by_axes(record: type[Record]) -> Callable[[Axes], Any]:

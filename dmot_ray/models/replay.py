@@ -21,8 +21,8 @@ class ScanTable(NamedTuple):
         nodes: (scans,)
         lags: (scans,) seconds before the step.
         first: (scans + 1,) the first row of each in `values`.
-        values: (rows, 2) measurements in the world's frame. A bearing alone is the second entry.
-        sizes: (nodes,) the entries of each node's measurements.
+        values: (rows, widest) measurements in the world's frame. A node's are the last of a row.
+        sizes: (nodes,) how many numbers those are.
     """
 
     steps: Ints
@@ -61,7 +61,8 @@ class Replay(NamedTuple):
         table = self.scans
         scans = []
         nodes, lags = table.nodes[low:high], table.lags[low:high]
-        poses = np.zeros((high - low, 3))
+        size = max((course.poses.shape[1] for course in self.courses.values()), default=0)
+        poses = np.zeros((high - low, size))
         times = table.steps[low:high] * dt - lags
         for node, course in self.courses.items():
             poses[nodes == node] = course.at(times[nodes == node])

@@ -8,13 +8,24 @@ import numpy as np
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.numerics.types import Floats, Ints
 
-Pose = tuple[float, float, float]
-"""x and y in m, and the heading in rad, anticlockwise from the x axis."""
+Pose = tuple[float, ...]
+"""x and y in m; the heading in rad, anticlockwise from the x axis; and then, in space, z."""
+HEADING = 2
 SensorAt = Callable[[Pose | None], Sensor]
 """Gives a node's sensor at a pose; with None, where the config puts it."""
 
 ON_TIME = 0.02
 """A scan this share of a step before or after the step's time counts as made at that time."""
+
+
+def places_of(poses: Floats) -> Floats:
+    """Return the (..., dimensions) positions in some poses."""
+    return np.delete(poses, HEADING, axis=-1)
+
+
+def poses_at(places: Floats, headings: Floats | float) -> Floats:
+    """Return the poses that have (..., dimensions) positions and some headings."""
+    return np.insert(np.asarray(places, np.float64), HEADING, headings, axis=-1)
 
 
 class Scan(NamedTuple):
@@ -24,7 +35,8 @@ class Scan(NamedTuple):
         node: Whose it is.
         lag: Seconds before the time of its step.
         pose: Of a sensor that moves; None of a fixed one.
-        measurements: (n, m) in the world's frame: azimuths are from the x axis.
+        measurements: (n, m) in the world's frame: azimuths are from the x axis. Recorded ones may
+            be followed by their own noise, as `Sensor.stated_noise` says.
     """
 
     node: int
@@ -64,7 +76,7 @@ class Course(NamedTuple):
 
     Attributes:
         times: (k,) in s from step 0, never falling. Where one comes twice, the pose jumps.
-        poses: (k, 3) with headings that do not wrap.
+        poses: (k, dimensions + 1) with headings that do not wrap.
         period: After so many seconds it starts again; 0 if never.
     """
 
@@ -74,18 +86,18 @@ class Course(NamedTuple):
 
     @staticmethod
     def along(waypoints: Floats, speed: float, *, loop: bool) -> "Course":
-        """Return the course through (k, 2) waypoints, heading along each leg."""
+        """Return the course through (k, dimensions) waypoints, heading along each leg."""
         points = np.vstack([waypoints, waypoints[:1]]) if loop else waypoints
         points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
         legs = np.diff(points, axis=0)
         headings = np.arctan2(legs[:, 1], legs[:, 0])
         if not len(legs) or not speed:
-            return Course(np.zeros(1), np.array([[*points[0], headings[0] if len(legs) else 0]]))
-        times = np.append(0, np.hypot(*legs.T).cumsum()) / speed
-        poses = np.column_stack([np.repeat(points, 2, axis=0)[1:-1], np.repeat(headings, 2)])
+            return Course(np.zeros(1), poses_at(points[:1], headings[0] if len(legs) else 0.0))
+        times = np.append(0, np.hypot.reduce(legs, axis=1).cumsum()) / speed
+        poses = poses_at(np.repeat(points, 2, axis=0)[1:-1], np.repeat(headings, 2))
         return Course(np.repeat(times, 2)[1:-1], poses, times[-1] if loop else 0.0)
 
     def at(self, times: Floats) -> Floats:
-        """Return (n, 3) poses."""
+        """Return the pose at each of some times."""
         times = times % self.period if self.period else times
         return np.column_stack([np.interp(times, self.times, part) for part in self.poses.T])

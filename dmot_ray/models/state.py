@@ -7,11 +7,13 @@ states may be longer, so their dimensions are passed as a `StateSpace`, and neve
 
 import functools
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from dmot_ray.numerics.types import Floats
 
+Model = TypeVar("Model")
 ORDER = 2
 """Entries for each axis: a position, and then its velocity."""
 X, VX, Y, VY, Z, VZ = range(3 * ORDER)
@@ -98,6 +100,13 @@ def space_of(model: object) -> StateSpace:
     """Return the space of a motion or sensor model. One that states none is planar."""
     stated = getattr(model, "state_space", None)
     return stated if isinstance(stated, StateSpace) else PLANE
+
+
+def in_space(model: Model, space: StateSpace) -> Model:
+    """Return a user's motion or sensor model, which has been told of any space but the plane."""
+    if space != PLANE:
+        object.__setattr__(model, "state_space", space)  # It may be a frozen dataclass.
+    return model
 
 
 def positions_of(states: Floats) -> Floats:

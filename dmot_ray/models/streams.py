@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     CENTRE = 5
     FUSER = 6
     FLAWS = 7
+    PATCHES = 8
 
 
 def stream(seed: int, run: int, node: int, purpose: Purpose, part: int = 0) -> np.random.Generator:

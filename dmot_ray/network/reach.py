@@ -80,16 +80,22 @@ def fixed_reach(nodes: int, pairs: Ints) -> Reach:
     return Reach(nodes, senders, receivers, lambda _: quality, varies=False)
 
 
-def moving_reach(
-    nodes: int, pairs: Ints, positions: Callable[[int], Floats], radio_range: float
-) -> Reach:
+Distances = Callable[[int, Ints], Floats]
+"""Gives, at a step, the distance in the open over which each of (n, 2) links would be as weak."""
+
+
+def open_distances(places: Floats) -> Distances:
+    """Return those of nodes that stand at some places, with nothing between them."""
+    return lambda _, pairs: np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1)
+
+
+def moving_reach(nodes: int, pairs: Ints, distances: Distances, radio_range: float) -> Reach:
     """Return links that work while their ends are within range."""
     senders, receivers = both_ways(pairs)
+    ends = np.column_stack([senders, receivers])
 
     def at(step: int) -> Quality:
-        places = positions(step)
-        squares = np.square(places[senders] - places[receivers]).sum(axis=1)
-        return Quality.of(squares <= radio_range**2)
+        return Quality.of(distances(step, ends) <= radio_range)
 
     return Reach(nodes, senders, receivers, at, varies=True)
 

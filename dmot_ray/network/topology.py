@@ -9,7 +9,7 @@ from dmot_ray.numerics.types import Bools, Floats, Ints
 
 def nearest_nodes(positions: Floats, centre: int, count: int | None) -> Bools:
     """Mark `centre` and the nodes nearest to it, `count` in all; None marks every node."""
-    distances = np.hypot(*(positions - positions[centre]).T)
+    distances = np.hypot.reduce(positions - positions[centre], axis=1)
     distances[centre] = -1
     marked = np.zeros(len(positions), np.bool_)
     marked[np.argsort(distances, kind="stable")[:count]] = True

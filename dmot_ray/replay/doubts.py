@@ -43,14 +43,15 @@ def check_clocks(times: Mapping[str, Floats], dated: bool, account: Account) -> 
 def _moves(node: RecordedNode) -> Floats:
     """Return (n, 3) for detections and the nearest of the next scan: along, across, and angle."""
     places = node.positions()
+    distances, azimuths = node.column("range"), node.column("azimuth")
     edges = np.searchsorted(node.scans, np.unique(node.scans)[: _SCANS_TRIED + 1])
     scans, found = np.split(np.arange(len(places)), edges[1:])[:_SCANS_TRIED], [np.empty((0, 3))]
     for now, then in itertools.pairwise(scans):
         now, then = now[:100], then[:1000]
         nearest = then[np.linalg.norm(places[then] - places[now, None], axis=2).argmin(axis=1)]
-        along, angle = (node.values[nearest] - node.values[now]).T
-        angle = wrap_angle(angle)
-        found.append(np.abs(np.column_stack([along, angle * node.values[now, 0], angle])))
+        along = distances[nearest] - distances[now]
+        angle = wrap_angle(azimuths[nearest] - azimuths[now])
+        found.append(np.abs(np.column_stack([along, angle * distances[now], angle])))
     return np.concatenate(found)
 
 
@@ -63,7 +64,7 @@ def check_radians(node: RecordedNode, bearings: Floats, column: str, account: Ac
     low, high = np.quantile(bearings, [0.02, 0.98])
     odd = high - low > 2 * math.pi + 0.1 or (low < -0.3 < 0.3 < high and max(-low, high) > 3.3)
     doubt = f"the bearings '{column}' of '{node.name}' go from {low:.3g} to {high:.3g}"
-    if node.kind == "bearing":
+    if not node.locates:
         if odd and not node.moves:
             account.warn(f"{doubt}, which is odd for radians. If they are not, give --angles.")
         return

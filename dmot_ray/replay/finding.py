@@ -6,21 +6,26 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from dmot_ray.config.places import Degrees
 from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.io.account import Account
 from dmot_ray.io.cells.ids import as_recorded
 from dmot_ray.io.detections.recording import Log
-from dmot_ray.io.detections.rows import EMPTY, KINDS
-from dmot_ray.models.scans import Course
+from dmot_ray.io.detections.rows import EMPTY
+from dmot_ray.models.frames import Frame
+from dmot_ray.models.scans import HEADING, Course, places_of, poses_at
+from dmot_ray.models.sensors import polar_form
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.models.views import turned
 from dmot_ray.numerics.types import Bools, Floats
 from dmot_ray.replay.doubts import check_clocks, check_radians
-from dmot_ray.replay.nodes import RecordedNode
-from dmot_ray.replay.timetable import MAX_SCANS, Timetable, make_timetable
+from dmot_ray.replay.measured import measured_by
+from dmot_ray.replay.nodes import ANGLES, RecordedNode, needs_crossings
+from dmot_ray.replay.timetable import MAX_SCANS, Timetable, common_gaps, make_timetable
 from dmot_ray.scenario.layout import Site, lay_out
+from dmot_ray.scenario.terrain import frame_of
 
 
 def _described(
@@ -63,28 +68,11 @@ def _described(
         )
 
 
-def _of_one_kind(
-    name: str, rows: pl.DataFrame, wanted: str, account: Account
-) -> tuple[str, pl.DataFrame]:
-    """Return what most of a sensor's rows measure, and those rows with its empty scans."""
-    counts = np.bincount(rows["kind"].to_numpy(), minlength=EMPTY)[:EMPTY]
-    kind, held = KINDS[counts.argmax()], pl.col("kind")
-    if (wanted, kind) == ("bearing", "range-bearing"):
-        kind, rows = wanted, rows.with_columns(kind=pl.when(held == 1).then(2).otherwise(held))
-    if wanted not in ("auto", kind) and (wanted, kind) != ("range-bearing", "position"):
-        raise InputError(
-            f"the sensor '{name}' is of kind {wanted} in the config, but its detections are of "
-            f"kind {kind}. Say that, or kind: auto."
-        )
-    rule = "detections dropped: not what most of their sensor's measure"
-    return kind, account.drop(rows, rule, ~held.is_in([KINDS.index(kind), EMPTY]))
-
-
 def _course(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Course:
     """Return a sensor's course from its rows of `sensors`; `forward` stands in for no heading."""
-    times, x, y = (poses[column].to_numpy() for column in "tab")
+    times = poses["t"].to_numpy()
     heading = poses["heading"].forward_fill().backward_fill().fill_null(forward).to_numpy()
-    table = np.column_stack([x, y, np.unwrap(heading)])
+    table = poses_at(poses.select("^[abc]$").to_numpy(), np.unwrap(heading))
     if (table == table[0]).all():
         return Course(np.zeros(1), table[:1])
     if np.isnan(times).any() or times[0] == times[-1]:
@@ -107,17 +95,34 @@ def _posed(node: RecordedNode) -> Bools:
     return np.asarray(posed)
 
 
-def _in_world_frame(node: RecordedNode) -> RecordedNode:
-    distance, bearing = node.values.T
+def _in_world_frame(node: RecordedNode, earth: Frame | None) -> RecordedNode:
+    """Turn angles from the sensor's heading, and from its own level ground on the `earth`."""
+    values = dict(zip(node.columns, node.values.T, strict=True))
     if node.group.range_is_depth:
-        distance = distance / np.maximum(np.cos(bearing), 0.1)
-    azimuth = wrap_angle(bearing + node.poses()[:, 2])
-    return node._replace(values=np.column_stack([distance, azimuth]))
+        ahead = node.sights()[:, 0]
+        values["range"] = values["range"] / np.maximum(ahead, 0.1)
+    if "azimuth" in values:
+        values["azimuth"] = wrap_angle(values["azimuth"] + node.headings())
+    node = node._replace(values=np.column_stack(list(values.values())))
+    if earth and "azimuth" in values:
+        angles = polar_form(np.einsum("nij,nj->ni", earth.turns(node.places()), node.sights()))
+        values |= {name: angles[name] for name in ANGLES if name in values}
+    return node._replace(values=np.column_stack(list(values.values())))
 
 
-def _from_own_frame(node: RecordedNode) -> RecordedNode:
-    poses = node.poses()
-    return node._replace(values=poses[:, :2] + turned(node.values, poses[:, 2]))
+def _from_own_frame(node: RecordedNode, earth: Frame | None) -> RecordedNode:
+    size = node.dimensions
+    headings = node.headings()
+    axes = [turned(np.tile(axis, (len(headings), 1)), headings) for axis in np.eye(size)]
+    turns = np.stack(axes, axis=2)
+    turns = earth.turns(node.places()) @ turns if earth else turns
+    values = node.values.copy()
+    values[:, :size] = node.places() + (turns * node.positions()[:, None]).sum(axis=2)
+    if node.noise is None:
+        return node._replace(values=values)
+    noise = node.noise.copy()
+    noise[:, :size, :size] = turns @ noise[:, :size, :size] @ turns.transpose(0, 2, 1)
+    return node._replace(values=values, noise=noise)
 
 
 def _with_parts_joined(node: RecordedNode, size: float, account: Account) -> RecordedNode:
@@ -126,7 +131,7 @@ def _with_parts_joined(node: RecordedNode, size: float, account: Account) -> Rec
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    count, places = len(node.scans), np.column_stack([node.values, 2 * size * node.scans])
+    count, places = len(node.scans), np.column_stack([node.positions(), 2 * size * node.scans])
     pairs = KDTree(places).query_pairs(size, output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), pairs.T), (count, count))
     wholes, whole = connected_components(links, directed=False)  # In order of their first parts.
@@ -137,7 +142,9 @@ def _with_parts_joined(node: RecordedNode, size: float, account: Account) -> Rec
     scans, scores = np.empty(wholes, np.int64), np.full(wholes, np.nan)
     scans[whole] = node.scans
     np.fmax.at(scores, whole, node.scores)
-    return node._replace(scans=scans, values=values, scores=scores)
+    first = np.unique(whole, return_index=True)[1]
+    noise = None if node.noise is None else node.noise[first]
+    return node._replace(scans=scans, values=values, scores=scores, noise=noise)
 
 
 def find_nodes(config: Config, log: Log, account: Account) -> tuple[list[RecordedNode], float]:
@@ -161,7 +168,26 @@ def find_nodes(config: Config, log: Log, account: Account) -> tuple[list[Recorde
         nodes.append(_node(config, log, name, site, group, span, account))
         if (scans := scans + len(nodes[-1].times)) > MAX_SCANS:
             raise InputError(f"past the limit of {MAX_SCANS:,} scans; give --start and --end.")
+    if config.detections.empty_scans == "auto" and needs_crossings(nodes):
+        nodes = _without_common_gaps(nodes, account)
     return nodes, span[0]
+
+
+def _without_common_gaps(nodes: list[RecordedNode], account: Account) -> list[RecordedNode]:
+    """Take out the empty scans at which the log seems to have lost all sensors' rows."""
+    gaps = common_gaps([node.times[node.scans] for node in nodes], max(n.period for n in nodes))
+    kept = []
+    for node in nodes:
+        is_made = gaps[:, 0].searchsorted(node.times) == gaps[:, 1].searchsorted(
+            node.times, "right"
+        )
+        account.count(
+            "empty scans left out: the log has no row of any sensor", int(np.sum(~is_made))
+        )
+        kept.append(
+            node._replace(times=node.times[is_made], scans=is_made.cumsum()[node.scans] - 1)
+        )
+    return kept
 
 
 def _timetable(
@@ -198,8 +224,8 @@ def _poses(
         return _course(name, poses, origin, forward)
     if site and site.course:
         table = site.course.at(times)
-        return Course(times, np.column_stack([table[:, :2], np.unwrap(table[:, 2])]))
-    return site and Course(np.zeros(1), np.array([[*site.position, forward]]))
+        return Course(times, poses_at(places_of(table), np.unwrap(table[:, HEADING])))
+    return site and Course(np.zeros(1), poses_at(np.array([site.position]), forward))
 
 
 def _no_pose(name: str, log: Log) -> InputError:
@@ -223,37 +249,49 @@ def _node(
     span: tuple[float, float],
     account: Account,
 ) -> RecordedNode:
-    kind, rows = _of_one_kind(name, log.detections[name], group.kind, account)
-    if kind != "range-bearing" and group.range_is_depth:
+    rows, columns, values, noise = measured_by(
+        name, log.detections[name], group, config.dimensions, account
+    )
+    is_position = "x" in columns
+    if group.range_is_depth and not {"range", "azimuth"} <= set(columns):
         raise InputError(f"range_is_depth has no effect on '{name}', which gives no ranges.")
-    if kind != "position" and group.object_size:
+    if group.object_size and not is_position:
         raise InputError(f"object_size has no effect on '{name}', which gives no positions.")
     real, poses = (rows["kind"] != EMPTY).to_numpy(), log.poses.get(name)
-    values = np.column_stack([rows["a"].to_numpy(), rows["b"].to_numpy()])[real]
     timetable = _timetable(config, log, name, rows, group, span, account)
     forward = math.pi / 2 if config.detections.angles == "compass" else 0.0
     course = _poses(name, poses, site, timetable.times, span[0], forward)
-    own_frame = kind == "position" and config.detections.frame == "sensor"
-    if course is None and (kind != "position" or group.kind == "range-bearing" or own_frame):
+    own_frame = is_position and config.detections.frame == "sensor"
+    is_polar = group.kind in ("range-bearing", "radar")
+    if course is None and (not is_position or is_polar or own_frame):
         raise _no_pose(name, log)
     account.count("sensors with no pose: placed in the middle of their detections", course is None)
-    middle = Course(np.zeros(1), np.array([[*np.median(values, axis=0), 0.0]]))
+    if course is None and "range_rate" in columns:
+        account.count("sensors whose range_rate is not used: they have no pose")
+        columns, values = columns[:-1], values[:, :-1]
+        noise = None if noise is None else noise[:, :-1, :-1]
     node = RecordedNode(
-        name, kind, group, course or middle, course is not None, timetable.times,
-        timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real],
+        name, columns, group, course or _amid(values), course is not None, timetable.times,
+        timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real], noise,
     )  # fmt: skip
     posed = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
-    if own_frame:
+    in_degrees = log.frame or isinstance(group.position, Degrees)
+    earth = frame_of(config) if in_degrees and config.dimensions == 3 else None
+    if own_frame or not is_position:
         account.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
-        node = _from_own_frame(node.where(posed))
-    if kind == "position":
+        node = (_from_own_frame if own_frame else _in_world_frame)(node.where(posed), earth)
+    if is_position:
         node = _with_parts_joined(node, group.object_size, account) if group.object_size else node
-        return node.in_polar_form() if group.kind == "range-bearing" else node
+        return node.in_polar_form() if is_polar or "range_rate" in columns else node
+    if "azimuth" not in columns:
+        return node
     if poses["heading"].is_null().all() if poses is not None else not node.moves:
         axis = "north" if forward else "the x axis"
         account.count(f"sensors with no heading: their bearings are taken from {axis}")
-    account.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
-    node = _in_world_frame(node.where(posed))
     if log.open_bearings:
-        check_radians(node, values[:, 1], log.open_bearings, account)
+        check_radians(node, values[:, columns.index("azimuth")], log.open_bearings, account)
     return node
+
+
+def _amid(positions: Floats) -> Course:
+    return Course(np.zeros(1), poses_at(np.median(positions, axis=0)[None], 0.0))

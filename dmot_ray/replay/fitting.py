@@ -15,16 +15,23 @@ import numpy as np
 
 from dmot_ray.config.fitting import keys_to_fit, process_noise, scaled, with_values
 from dmot_ray.config.scaling import rounded
-from dmot_ray.config.sensors import ViewShape
+from dmot_ray.config.sensors import SensorGroup, ViewShape
 from dmot_ray.config.study import Config
 from dmot_ray.config.world import Area
 from dmot_ray.errors import InputError
 from dmot_ray.io.account import Account
 from dmot_ray.replay.agreement import check_agreement
 from dmot_ray.replay.concrete import group_settings
-from dmot_ray.replay.guessing import Guess, SensorFit, first_guess, given_tracklets
+from dmot_ray.replay.crossing import find_crossings
+from dmot_ray.replay.guessing import (
+    Guess,
+    SensorFit,
+    allow_for_misses,
+    first_guess,
+    given_tracklets,
+)
 from dmot_ray.replay.linking import Scales
-from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.replay.nodes import RecordedNode, needs_crossings
 from dmot_ray.replay.refining import (
     Meetings,
     errs_along_sight,
@@ -74,10 +81,17 @@ def _one_two_five(value: float) -> float:
     )
 
 
+def unread_noise(node: RecordedNode) -> str | None:
+    """Return the key of a noise that a sensor does not have: that of lengths, or of angles."""
+    if "azimuth" not in node.columns:
+        return "azimuth_std_deg"
+    return None if node.locates else "noise_std"
+
+
 def _scales(config: Config, nodes: Sequence[RecordedNode], guess: Guess) -> dict[str, Any]:
     """Return the values of the keys of `tracker` and `metrics` that do not depend on the node."""
     pairs = zip(nodes, guess.sensors, strict=True)
-    noises = [fit.noise_std for node, fit in pairs if node.kind != "bearing"]
+    noises = [fit.noise_std for node, fit in pairs if unread_noise(node) != "noise_std"]
     noise = statistics.median(noises or [guess.scales.noise])
     cutoff = _one_two_five(6 * noise)
     return {
@@ -86,16 +100,35 @@ def _scales(config: Config, nodes: Sequence[RecordedNode], guess: Guess) -> dict
         "birth_speed_std": rounded(guess.scales.speed),
         "bias_std": rounded(guess.bias_std),
         "cutoff": cutoff,
-        "max_position_std": cutoff if any(node.kind == "bearing" for node in nodes) else None,
+        "max_position_std": None if all(node.locates for node in nodes) else cutoff,
+    }
+
+
+def _in_degrees(angle_std: float, correlation: float) -> float:
+    # Errors with a correlation c tell as little as independent ones sqrt((1 + c) / (1 - c)) larger.
+    lasting = math.sqrt((1 + correlation) / (1 - correlation))
+    return rounded(min(math.degrees(angle_std * lasting), 90))
+
+
+def _along_with_auto(node: RecordedNode, fit: SensorFit) -> dict[str, Any]:
+    """Return the keys that are fitted where another is `auto`, unless they have been changed."""
+    group = node.group
+    values: dict[str, Any] = {}
+    if fit.elevation_std and not group.azimuth_std_deg:
+        values["elevation_std_deg"] = _in_degrees(fit.elevation_std, fit.correlation)
+    if fit.rate_std and not group.noise_std:
+        fastest = np.abs(node.column("range_rate")).max(initial=fit.rate_std)
+        values.update(range_rate_std=rounded(fit.rate_std), clutter_speed=rounded(fastest))
+    usual = SensorGroup.model_fields
+    return {
+        key: value for key, value in values.items() if getattr(group, key) == usual[key].default
     }
 
 
 def _of_sensor(fit: SensorFit) -> dict[str, Any]:
-    # Errors with a correlation c tell as little as independent ones sqrt((1 + c) / (1 - c)) larger.
-    angle_std = fit.angle_std * math.sqrt((1 + fit.correlation) / (1 - fit.correlation))
     return {
         "noise_std": rounded(fit.noise_std),
-        "azimuth_std_deg": rounded(min(math.degrees(angle_std), 90)),
+        "azimuth_std_deg": _in_degrees(fit.angle_std, fit.correlation),
         "detection_probability": rounded(fit.detection_probability),
         "clutter_rate": rounded(min(max(fit.clutter_rate, 0.01), MAX_CLUTTER)),
         "min_score": fit.min_score,
@@ -110,30 +143,34 @@ def _values(config: Config, nodes: list[RecordedNode], area: Area, guess: Guess 
         "central_birth": True,
         **(_scales(config, nodes, guess) if guess else {}),
     }
-    shared = {"area": area.model_dump(mode="json")} if config.area == "auto" else {}
+    shared: dict[str, Any] = (
+        {"area": area.model_dump(mode="json", exclude_none=True)} if config.area == "auto" else {}
+    )
     for key in keys_to_fit(config):
         if key.startswith(("tracker.", "metrics.")) and (name := key.partition(".")[2]) in common:
             shared[key] = common[name]
-    ranged, own = any(node.kind != "bearing" for node in nodes), []
+    ranged, own = any(node.locates for node in nodes), []
     for number, node in enumerate(nodes):
         known = {**common, **(_of_sensor(guess.sensors[number]) if guess else {})}
-        known["central_birth"] = node.kind != "bearing" or not ranged
+        known["central_birth"] = node.locates or not ranged
         given = node.group.model_dump(mode="json")
         values = {
             key: known[key] for key, value in given.items() if value == "auto" and key in known
         }
+        values.update(_along_with_auto(node, guess.sensors[number]) if guess else {})
         if node.group.view.shape == "auto":
             now = {**given, **values}
-            angle_std = math.radians(now["azimuth_std_deg"]) if node.kind == "bearing" else 0.0
-            noise_std = 0.0 if node.kind == "bearing" else now["noise_std"]
+            is_ray = unread_noise(node) == "noise_std"
+            angle_std = math.radians(now["azimuth_std_deg"]) if is_ray else 0.0
+            noise_std = 0.0 if is_ray else now["noise_std"]
             view = fit_view(node.scoring(now["min_score"]), area, noise_std, angle_std)
             values["view"] = ViewShape(**view).model_dump(mode="json")
-        tracker = {
+        changes = {
             key: known[key]
             for key, value in {**config.tracker.model_dump(mode="json"), **given["tracker"]}.items()
             if value == "auto" and (key in given["tracker"] or known[key] != common[key])
         }
-        own.append({**values, **({"tracker": tracker} if tracker else {})})
+        own.append({**values, **({"tracker": changes} if changes else {})})
     return Fit(nodes, shared, own)
 
 
@@ -148,15 +185,17 @@ def _trial(config: Config, fit: Fit, sample: Sequence[RecordedNode], dt: float) 
 def _fill_in_absent(sample: Sequence[RecordedNode], fits: list[SensorFit]) -> None:
     """Give a sensor with no detection in the sample the figures of the middle one of its kind."""
     for number, node in enumerate(sample):
-        if not len(node.scans):
+        if not len(node.scans) and not fits[number].is_crossed:
             pairs = zip(sample, fits, strict=True)
-            alike = [own for other, own in pairs if len(other.scans) and other.kind == node.kind]
+            alike = [
+                own for other, own in pairs if len(other.scans) and other.columns == node.columns
+            ]
             alike = sorted(alike, key=lambda own: own.noise_std) or [fits[number]]
             fits[number] = alike[len(alike) // 2]
 
 
 def _is_open_bearing(node: RecordedNode) -> bool:
-    return node.kind == "bearing" and not node.group.azimuth_std_deg
+    return unread_noise(node) == "noise_std" and not node.group.azimuth_std_deg
 
 
 def _wide_enough(
@@ -201,8 +240,8 @@ def _more_agile(
 
 def _given_scales(config: Config, node: RecordedNode) -> Scales:
     tracker, noise = config.tracker_of(node.group), node.group.noise_std
-    if node.kind == "range-bearing" and len(node.scans):
-        across = math.radians(node.group.azimuth_std_deg) * float(np.median(node.values[:, 0]))
+    if node.kind in ("range-bearing", "radar") and len(node.scans):
+        across = math.radians(node.group.azimuth_std_deg) * float(np.median(node.column("range")))
         noise = max(noise, across)
     return Scales(noise, tracker.birth_speed_std, tracker.acceleration_std)
 
@@ -225,21 +264,31 @@ def _say_what_is_explained(
 
 def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) -> Fit:
     """Fit all that is `auto` in a config, but the step and the number of steps."""
-    area = fit_area(nodes) if config.area == "auto" else config.area
     waiting = [key for key in keys_to_fit(config) if key.rpartition(".")[2] not in _GEOMETRY]
-    if all(node.kind == "position" for node in nodes):
+    if all("azimuth" not in node.columns for node in nodes):
         waiting = [key for key in waiting if not key.endswith("azimuth_std_deg")]
-    sample = _stretch([node.scoring(node.group.min_score) for node in nodes])
+    scoring = [node.scoring(node.group.min_score) for node in nodes]
+    crossings = None
+    if needs_crossings(nodes) and (waiting or config.area == "auto"):
+        crossings = find_crossings(scoring, dt)
+    if crossings and not config.tracker.bias_std:
+        crossings = crossings.with_offsets()
+    area = config.area
+    if area == "auto":
+        area = fit_area(nodes, crossings.points if crossings else None)
+    sample = _stretch(scoring)
     if not waiting:
         scales = [_given_scales(config, node) for node in sample]
         points = given_tracklets(sample, scales, dt)
         check_agreement(sample, points, [each.noise for each in scales], account)
         return _values(config, nodes, area, None)
-    if (guess := first_guess(sample, area, dt)) is None:
+    if (guess := first_guess(sample, crossings, area, dt)) is None:
         raise InputError(
             "no sensor's detections line up from scan to scan, so nothing can be fitted to them. "
             f"Check the columns that were taken, or give values for {', '.join(waiting)}."
         )
+    if crossings:
+        allow_for_misses(scoring, guess.sensors, crossings)
     choosing = [
         node.group.min_score == "auto" and not np.isnan(node.scores).all() for node in sample
     ]
@@ -251,7 +300,7 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) 
 
     for turn in range(_ROUNDS):
         found = tracked(guess)
-        if not turn and sum(map(_is_open_bearing, sample)) == len(sample) > 1:
+        if not (turn or crossings) and sum(map(_is_open_bearing, sample)) == len(sample) > 1:
             guess, found = _wide_enough(guess, found, tracked)
         if turn == _ROUNDS - 1 and any(key.endswith(".acceleration_std") for key in waiting):
             guess, found = _more_agile(guess, found, tracked)

@@ -12,9 +12,11 @@ from dmot_ray.io.tracks.timed import Paths
 from dmot_ray.models.scans import ON_TIME
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Bools, Floats, Ints
+from dmot_ray.replay.crossing import ENTRIES, Crossings, misses_of
 from dmot_ray.replay.linking import Sample, Scales, best_scales, tracklets
-from dmot_ray.replay.nodes import RecordedNode
+from dmot_ray.replay.nodes import ANGLES, RecordedNode
 from dmot_ray.replay.views import reach_of, spread_area
+from dmot_ray.sections import MAX_STEPS
 
 _MOST_IN_A_SCAN = 100  # On average. Of fuller scans, only the middle of the scene is linked.
 _REPEATING = (
@@ -33,6 +35,7 @@ class SensorFit:
         least: (2,) the noise in a length and in an angle that its own tracklets show.
         linked: (detections,) whether each is in such a tracklet.
         correlation: Of a bearing sensor's successive errors.
+        is_crossed: Whether crossings with other sensors have settled its noise and its misses.
     """
 
     noise_std: float
@@ -44,6 +47,9 @@ class SensorFit:
     miss_length: float | None = None
     min_score: float | None = None
     correlation: float = 0.0
+    elevation_std: float | None = None
+    rate_std: float | None = None
+    is_crossed: bool = False
 
 
 class Guess(NamedTuple):
@@ -83,9 +89,10 @@ def _resolution(values: Floats, scans: Ints) -> float:
 
 def _least_noise(node: RecordedNode) -> float:
     """Return the noise that rounding alone stands for: half a step, since its errors last."""
-    first, second = (_resolution(values, node.scans) for values in node.values.T)
-    lever = 1.0 if node.kind == "position" else float(np.median(node.values[:, 0]))
-    return max(first, second * lever) / 2
+    if node.kind == "position":
+        return max(_resolution(values, node.scans) for values in node.ground().T) / 2
+    along, turn = (_resolution(node.column(name), node.scans) for name in ("range", "azimuth"))
+    return max(along, turn * float(np.median(node.column("range")))) / 2
 
 
 def _link_rows(node: RecordedNode, rows: Ints, area: float, least: float) -> _Linked | None:
@@ -95,7 +102,7 @@ def _link_rows(node: RecordedNode, rows: Ints, area: float, least: float) -> _Li
     # False alarms are at most all the detections. Being Poisson, they are also at most the
     # variance of their count, which tells an object that stands still from a patch of clutter.
     for rate in (counts.mean(), min(counts.var() + 0.01, counts.mean())):
-        sample = Sample(node.times, first, node.positions()[rows], rate / area)
+        sample = Sample(node.times, first, node.ground()[rows], rate / area)
         scales, score = best_scales(sample, least)
         if score:
             found = tracklets(sample, scales)[0]
@@ -121,7 +128,7 @@ def _link_positions(node: RecordedNode) -> _Linked | None:
     """
     if len(node.times) < 3 or len(node.scans) < 3:
         return None
-    points = node.positions()
+    points = node.ground()
     off_centre = np.hypot(*(points - np.median(points, axis=0)).T)
     share = min(_MOST_IN_A_SCAN * len(node.times) / len(points), 1)
     rows = np.flatnonzero(off_centre <= np.quantile(off_centre, share))
@@ -146,8 +153,8 @@ def given_tracklets(nodes: Sequence[RecordedNode], scales: Sequence[Scales], dt:
     """Return the `points` of a `Guess` under known scales, with no search."""
     links: list[_Linked | None] = [None] * len(nodes)
     for number, (node, own) in enumerate(zip(nodes, scales, strict=True)):
-        if node.kind != "bearing" and len(node.scans) > 2 and len(node.times) > 2:
-            points = node.positions()
+        if node.locates and len(node.scans) > 2 and len(node.times) > 2:
+            points = node.ground()
             first = np.searchsorted(node.scans, np.arange(len(node.times) + 1))
             density = len(points) / len(node.times) / spread_area(points)
             owner, score = tracklets(Sample(node.times, first, points, density), own)
@@ -155,12 +162,13 @@ def given_tracklets(nodes: Sequence[RecordedNode], scales: Sequence[Scales], dt:
     return _on_frames(nodes, links, dt)
 
 
-def _bearing_jitter(node: RecordedNode) -> tuple[float, float]:
-    """Return a bearing's noise and its usual change in a scan, from the nearest ones beside it."""
-    scans = np.split(node.values[:, 1], np.searchsorted(node.scans, np.arange(1, len(node.times))))
+def _jitter(node: RecordedNode, name: str) -> tuple[float, float]:
+    """Return an entry's noise and its usual change in a scan, from the nearest ones beside it."""
+    scans = np.split(node.column(name), np.searchsorted(node.scans, np.arange(1, len(node.times))))
 
     def change(now: Floats, other: Floats) -> Floats:
-        gaps = wrap_angle(other - now[:, None])
+        gaps = other - now[:, None]
+        gaps = wrap_angle(gaps) if name == "azimuth" else gaps
         return np.asarray(gaps[np.arange(len(now)), np.abs(gaps).argmin(axis=1)])
 
     found = [
@@ -169,7 +177,10 @@ def _bearing_jitter(node: RecordedNode) -> tuple[float, float]:
         if len(before) and len(now) and len(after)
     ]
     if not found:
-        return math.radians(1), math.radians(1)
+        unknown = math.radians(1) * (
+            1.0 if name in ANGLES else np.abs(node.column(name)).max(initial=1)
+        )
+        return unknown, unknown
     back, on = map(np.concatenate, zip(*found, strict=True))
     noise = max(1.48 * float(np.median(np.abs(back + on))) / math.sqrt(6), 1e-5)
     return noise, max(float(np.median(np.abs(on - back))) / 2, noise)
@@ -183,7 +194,7 @@ def _on_frames(nodes: Sequence[RecordedNode], links: Sequence[_Linked | None], d
         if link:
             used = np.flatnonzero(link.owner >= 0)
             used = used[np.argsort(link.owner[used], kind="stable")]
-            paths = Paths(link.owner[used], node.times[node.scans[used]], node.positions()[used])
+            paths = Paths(link.owner[used], node.times[node.scans[used]], node.ground()[used])
             frame, _, points = paths.at(frames, ON_TIME * dt, 2.5 * node.period, 10**8)
             rows.append(np.column_stack([np.full(len(frame), number), frame, points]))
     return np.concatenate(rows)
@@ -225,38 +236,85 @@ def _disagreement(table: Floats, links: Sequence[_Linked | None]) -> tuple[float
 
 
 def _typical(
-    nodes: Sequence[RecordedNode], links: Sequence[_Linked | None], area: Area
+    nodes: Sequence[RecordedNode],
+    links: Sequence[_Linked | None],
+    crossings: Crossings | None,
+    area: Area,
 ) -> Scales | None:
-    """Return the mean scales, weighted by score; with bearings alone, a rough idea of them."""
+    """Return the mean scales, weighted by score; or those of the crossings; or a rough idea."""
     if found := [link for link in links if link]:
         weights = [link.score for link in found]
         logs = np.average(np.log([link.scales for link in found]), axis=0, weights=weights)
         return Scales(*np.exp(logs).tolist())
+    if crossings:  # The likeliest acceleration is that of calm times, and they are the most.
+        return crossings.scales._replace(acceleration=2 * crossings.scales.acceleration)
     for node in nodes:
-        if node.kind == "bearing" and len(node.scans) and node.period:
-            noise, move = reach_of(node, area) / 2 * np.array(_bearing_jitter(node))
+        if not node.locates and len(node.scans) and node.period:
+            lever = 1.0 if node.kind == "range" else reach_of(node, area) / 2
+            noise, move = lever * np.array(_jitter(node, node.columns[0]))
             speed = 2 * move / node.period
             return Scales(noise, speed, speed / math.sqrt(100 * node.period))
     return None
 
 
-def first_guess(nodes: Sequence[RecordedNode], area: Area, dt: float) -> Guess | None:
+def _with_crossings(node: RecordedNode, fit: SensorFit, noise: Floats) -> None:
+    """Give a sensor that locates nothing the noise that crossings show of it, in place."""
+    known = {name: std for name, std in zip(ENTRIES, noise.tolist(), strict=True) if std > 0}
+    if not node.locates and known.keys() >= set(node.columns).intersection(ENTRIES):
+        fit.noise_std = known.get("range", fit.noise_std)
+        fit.angle_std = known.get("azimuth", fit.angle_std)
+        fit.elevation_std = known["elevation"] if node.tells_height else None
+        fit.is_crossed = True
+
+
+def first_guess(
+    nodes: Sequence[RecordedNode], crossings: Crossings | None, area: Area, dt: float
+) -> Guess | None:
     """Return the guess; None if no sensor's detections line up into any tracklet."""
-    links = [None if node.kind == "bearing" else _link_positions(node) for node in nodes]
-    if (scales := _typical(nodes, links, area)) is None:
+    links = [_link_positions(node) if node.locates else None for node in nodes]
+    if (scales := _typical(nodes, links, crossings, area)) is None:
         return None
     points, sensors = _on_frames(nodes, links, dt), []
     apart, bias_std = _disagreement(points, links)
-    for node, link in zip(nodes, links, strict=True):
+    for number, (node, link) in enumerate(zip(nodes, links, strict=True)):
         linked = link.owner >= 0 if link else np.zeros(len(node.scans), np.bool_)
         own = link.scales.noise if link else scales.noise
         noise, distance = max(own, apart), 1.0
-        if node.kind == "bearing":
-            own = noise = _bearing_jitter(node)[0]
+        if not node.locates:
+            own = noise = _jitter(node, node.columns[0])[0]
         elif len(node.scans):
-            distance = max(
-                float(np.median(np.hypot(*(node.positions() - node.poses()[:, :2]).T))), own
-            )
+            distances = np.hypot.reduce(node.positions() - node.places(), axis=1)
+            distance = max(float(np.median(distances)), own)
         clutter = (~linked).sum() / max(len(node.times), 1)
         sensors.append(SensorFit(noise, noise / distance, (own, own / distance), linked, clutter))
+        if "range_rate" in node.columns:  # It starts wide, as no tracklet has weighed it.
+            sensors[-1].rate_std = max(_jitter(node, "range_rate")[0], scales.speed / 4)
+        if crossings:
+            _with_crossings(node, sensors[-1], crossings.noise[number])
+    if crossings:
+        bias_std = max(bias_std, crossings.bias_std)
     return Guess(sensors, scales, bias_std, dt, points)
+
+
+def allow_for_misses(
+    nodes: Sequence[RecordedNode], fits: Sequence[SensorFit], crossings: Crossings
+) -> None:
+    """Give the sensors that crossings have settled their detection probability, in place.
+
+    A tracker cannot show that, as it loses what a sensor misses more than it should. All these
+    sensors are taken to be alike in how long their misses last: with a correlation c from one look
+    to the next, a run has 1 / (D (1 - c)) scans.
+    """
+    found = [
+        (node, fit, misses)
+        for node, fit, noise in zip(nodes, fits, crossings.with_offsets().noise, strict=True)
+        if fit.is_crossed and (misses := misses_of(node, crossings, noise))
+    ]
+    pairs = 1 + sum((misses.pairs for _, _, misses in found), np.zeros((2, 2)))
+    missed_next = pairs[:, 0] / pairs.sum(axis=1)
+    lasting = missed_next[0] - missed_next[1]
+    for node, fit, misses in found:
+        fit.detection_probability = min(max(misses.share, 0.05), 0.98)
+        if lasting > _NOTABLE + 2 / math.sqrt(pairs[0].sum()):
+            correlation = lasting ** (node.period / misses.seconds)
+            fit.miss_length = min(1 / fit.detection_probability / (1 - correlation), MAX_STEPS)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dmot_ray.config.fitting import with_values
 from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.io.account import Account
@@ -15,9 +16,9 @@ from dmot_ray.models.scans import ON_TIME, steps_and_lags
 from dmot_ray.replay.agreement import check_copies
 from dmot_ray.replay.concrete import group_settings, replay_of
 from dmot_ray.replay.finding import find_nodes
-from dmot_ray.replay.fitting import fit
+from dmot_ray.replay.fitting import fit, unread_noise
 from dmot_ray.replay.nodes import RecordedNode
-from dmot_ray.replay.recorded import Recorded
+from dmot_ray.replay.recorded import Recorded, found_origin
 from dmot_ray.replay.truth import truth_on_steps
 from dmot_ray.sections import MAX_STEPS
 
@@ -61,24 +62,34 @@ def _text(values: dict[str, Any]) -> str:
             value = "a polygon of {:.3g} by {:.3g} m".format(*np.ptp(value["vertices"], axis=0))
         elif key == "view":
             wedge = f", {value['width_deg']:g}° about {value['heading_deg']:g}°"
-            value = (
-                f"a {value['shape']} of {value['range']:g} m{wedge * (value['shape'] == 'sector')}"
-            )
+            wedge *= value["shape"] == "sector"
+            if limits := value["elevation_deg"]:
+                wedge += ", from {:g}° to {:g}° up".format(*limits)
+            value = f"a {value['shape']} of {value['range']:g} m{wedge}"
         elif isinstance(value, dict):
             value = f"({_text(value)})"
         parts.append(f"{key} {'none' if value is None else value}")
     return ", ".join(parts)
 
 
+def _kind_of(node: RecordedNode) -> str:
+    words = f"{'moving ' * node.moves}{node.kind} sensor"
+    words += " with no elevation" * (
+        node.dimensions == 3 and node.locates and not node.tells_height
+    )
+    words += " with range rates" * (node.columns == ("range", "range_rate"))
+    words += " that states its noise" * (node.noise is not None)
+    return f"{'an' if words.startswith('a') else 'a'} {words}"
+
+
 def _describe(nodes: list[RecordedNode], fitted: list[dict[str, Any]], account: Account) -> None:
     for number, (node, own) in enumerate(zip(nodes[:_MOST_DESCRIBED], fitted, strict=False)):
         rate = f" every {node.period:.4g} s" * bool(node.period)
         account.note(
-            f"Node {number} is '{node.name}', a {'moving ' * node.moves}{node.kind} sensor: "
+            f"Node {number} is '{node.name}', {_kind_of(node)}: "
             f"{len(node.scans):,} detections in {len(node.times):,} scans{rate}."
         )
-        unread = {"position": "azimuth_std_deg", "bearing": "noise_std"}.get(node.kind)
-        if shown := {key: value for key, value in own.items() if key != unread}:
+        if shown := {key: value for key, value in own.items() if key != unread_noise(node)}:
             account.note(f"Fitted sensors.{number}: {_text(shown)}")
     if len(nodes) > _MOST_DESCRIBED:
         account.note(f"The manifest has the other {len(nodes) - _MOST_DESCRIBED:,} nodes.")
@@ -87,6 +98,8 @@ def _describe(nodes: list[RecordedNode], fitted: list[dict[str, Any]], account: 
 def prepare(config: Config, log: Log) -> Recorded:
     """Make a recording ready for a study. Nothing but the returned truth depends on the truth."""
     account = copy.deepcopy(log.account)
+    if found := found_origin(config, log.frame):
+        config = with_values(config, found)
     nodes, origin = find_nodes(config, log, account)
     dt, steps = _clock(config, nodes)
     first, last = (format_moment(origin + step * dt, log.dated) for step in (0, steps - 1))
@@ -113,5 +126,5 @@ def prepare(config: Config, log: Log) -> Recorded:
         truth, names = truth_on_steps(log.truth, origin, dt, steps, config.data.max_gap, account)
     replay = replay_of(kept, dt)._replace(origin=origin, truth=truth)
     lines = [*account.lines(), f"Kept {after:,} detections of {len(kept):,} sensors."]
-    fitted = {"steps": steps, "dt": dt, **shared, "sensors": groups}
-    return Recorded(replay, names, fitted, lines)
+    fitted = {"steps": steps, "dt": dt, **found, **shared, "sensors": groups}
+    return Recorded(replay, names, fitted, lines, {"start": origin, "step": dt, "dated": log.dated})

@@ -15,9 +15,7 @@ from dmot_ray.filters import make_central_filter
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import (
-    on_the_ground,
-)
+from dmot_ray.models.state import positions_of
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.models.views import turned
 from dmot_ray.numerics.types import Bools, Floats, Ints
@@ -26,7 +24,7 @@ from dmot_ray.replay.guessing import SensorFit
 from dmot_ray.replay.nodes import RecordedNode
 from dmot_ray.scenario.layout import Mount, lay_out
 
-_GATE = 13.8  # The squared Mahalanobis distance that holds 99.9% of errors in a plane.
+_GATES = (13.8, 13.8, 16.3, 18.5)  # Squared Mahalanobis distances that hold 99.9% of m errors.
 _ENOUGH = 30  # With fewer cases than this, a figure is left as it was.
 _MOST_CORRELATION = 0.9
 
@@ -39,8 +37,8 @@ class Meetings(NamedTuple):
         scans: (rows,) its number.
         labels: (rows,) of the track.
         detections: (rows,) the detection that is matched to it, or -1.
-        residuals: (rows, 2) that detection less what the track predicts, and less any bias.
-        doubts: (rows, 2) the variance of that prediction.
+        residuals: (rows, m) that detection less what the track predicts, and less any bias.
+        doubts: (rows, m) the variance of that prediction.
     """
 
     times: Floats
@@ -52,21 +50,23 @@ class Meetings(NamedTuple):
 
 
 def _match(sensor: Sensor, tracks: Estimates, measured: Floats) -> tuple[Ints, Floats, Floats]:
-    """Return each track's detection or -1, its residual and its doubt; a bearing's come second."""
+    """Return each track's detection or -1, its residual and its doubt."""
     from scipy.optimize import linear_sum_assignment
 
     found = np.full(len(tracks.labels), -1)
-    residuals, doubts = np.zeros((2, len(found), 2))
+    entries = len(sensor.model.noise_std)
+    gate = _GATES[entries - 1]
+    residuals, doubts = np.zeros((2, len(found), entries))
     if len(found) and len(measured) and tracks.covariances is not None:
         expected, spread, _ = sensor.model.project(tracks.states, tracks.covariances)
-        gaps = measured - expected[:, None]
+        gaps = measured[:, :entries] - expected[:, None]
         gaps[..., sensor.model.angular] = wrap_angle(gaps[..., sensor.model.angular])
         squares = ((gaps @ np.linalg.inv(spread)) * gaps).sum(axis=2)
-        rows, columns = linear_sum_assignment(np.minimum(squares, _GATE))
-        near = squares[rows, columns] < _GATE
+        rows, columns = linear_sum_assignment(np.minimum(squares, gate))
+        near = squares[rows, columns] < gate
         found[rows[near]] = columns[near]
-        residuals[rows[near], -gaps.shape[2] :] = gaps[rows[near], columns[near]]
-        doubts[:, -gaps.shape[2] :] = np.einsum("nii->ni", spread) - sensor.model.noise_std**2
+        residuals[rows[near]] = gaps[rows[near], columns[near]]
+        doubts = np.einsum("nii->ni", spread) - sensor.model.noise_std**2
     return found, residuals, doubts
 
 
@@ -89,17 +89,17 @@ def meet(config: Config, nodes: Sequence[RecordedNode]) -> list[Meetings]:
         for node, lag, pose, measured in scans:
             sensor = mounts[node](pose)
             then = tracks.moved(np.full(len(tracks.labels), -lag)) if lag else tracks
-            then = then.take(np.flatnonzero(sensor.view.contains(on_the_ground(then.states))))
+            then = then.take(np.flatnonzero(sensor.view.contains(positions_of(then.states))))
             measured = centre.without_bias(node, sensor, measured)
             found, *errors = _match(sensor, then, measured)
             when = np.full(len(found), step * config.dt - lag), np.full(len(found), len(rows[node]))
             found[found >= 0] += passed[node]
             rows[node].append(Meetings(*when, then.labels, found, *errors))
             passed[node] += len(measured)
-    none = Meetings(np.empty(0), *np.empty((3, 0), np.int64), *np.empty((2, 0, 2)))
-    return _while_alive(
-        [Meetings(*map(np.concatenate, zip(none, *own, strict=True))) for own in rows]
-    )
+    for node_rows, own in zip(rows, nodes, strict=True):
+        no_errors = np.empty((2, 0, len(own.columns)))
+        node_rows.append(Meetings(np.empty(0), *np.empty((3, 0), np.int64), *no_errors))
+    return _while_alive([Meetings(*map(np.concatenate, zip(*own, strict=True))) for own in rows])
 
 
 def _while_alive(meetings: list[Meetings]) -> list[Meetings]:
@@ -159,8 +159,10 @@ def errs_along_sight(node: RecordedNode, meetings: Meetings) -> bool:
     hit = meetings.detections >= 0
     if not node.placed or node.kind != "position" or hit.sum() < 10 * _ENOUGH:
         return False
-    sight = (node.values - node.poses()[:, :2])[meetings.detections[hit]]
-    along, across = turned(meetings.residuals[hit], -np.arctan2(sight[:, 1], sight[:, 0])).T
+    if node.noise is not None:  # It says itself how it errs.
+        return False
+    sight = (node.values - node.places())[meetings.detections[hit]]
+    along, across = turned(meetings.residuals[hit, :2], -np.arctan2(sight[:, 1], sight[:, 0])).T
     return not 0.8 < along.std() / max(across.std(), 1e-300) < 1.25
 
 
@@ -173,19 +175,28 @@ def refine(node: RecordedNode, fit: SensorFit, meetings: Meetings) -> None:
     if hit.sum() < _ENOUGH:
         return
     follows = (np.diff(meetings.labels) == 0) & (np.diff(meetings.scans) == 1)
-    fit.detection_probability = float(np.clip(hit.mean(), 0.05, 0.98))
     fit.clutter_rate = (kept.sum() - hit.sum()) / len(node.times)
+    noise = np.sqrt(np.mean((meetings.residuals**2 + meetings.doubts)[hit], axis=0))
+    named = dict(zip(node.columns, noise.tolist(), strict=True))
+    fit.rate_std = named.get("range_rate")
+    if fit.is_crossed:
+        return
+    fit.detection_probability = float(np.clip(hit.mean(), 0.05, 0.98))
     after_miss = hit[1:][follows & ~hit[:-1]]
     length = (len(after_miss) + 1) / (after_miss.sum() + 1)
     in_runs = len(after_miss) >= _ENOUGH and length * fit.detection_probability > 1.2
     fit.miss_length = length if in_runs else None
-    noise = np.sqrt(np.mean((meetings.residuals**2 + meetings.doubts)[hit], axis=0))
-    if node.kind == "bearing":
-        fit.correlation = _correlation(meetings.residuals[:, 1], hit, follows & hit[1:] & hit[:-1])
     if node.kind == "position":
         fit.noise_std = max(math.sqrt(np.mean(noise**2)), fit.least[0])
-    else:  # Tracklets show the mean of the two, of which each may be the smaller.
-        fit.noise_std, fit.angle_std = np.maximum(noise, np.divide(fit.least, 2)).tolist()
+        return
+    if "range" not in named:
+        errors = meetings.residuals[:, 0]
+        fit.correlation = _correlation(errors, hit, follows & hit[1:] & hit[:-1])
+    # Tracklets show the mean of the noise along and across, of which each may be the smaller.
+    fit.noise_std = max(named.get("range", 0.0), fit.least[0] / 2)
+    fit.angle_std = max(named.get("azimuth", 0.0), fit.least[1] / 2)
+    if "elevation" in named:
+        fit.elevation_std = max(named["elevation"], fit.least[1] / 2)
 
 
 def _correlation(errors: Floats, hit: Bools, successive: Bools) -> float:

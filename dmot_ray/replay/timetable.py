@@ -1,5 +1,6 @@
 """When a recorded sensor scanned. Most logs leave out the scans in which it saw nothing."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,12 @@ def _scan_starts(times: Floats, period: float | None) -> Floats:
         return distinct
     starts = distinct[np.append(True, gaps > ranked[jumps.argmax()])]
     usual = np.median(np.diff(starts))
-    steady = np.mean(np.abs(np.diff(starts) / usual - 1) < 0.2) > 0.5
+    off_beat = np.abs(np.diff(starts) / usual - 1)
+    steady = np.mean(off_beat < 0.2) > 0.5
+    inner = ranked[: jumps.argmax() + 1]
+    if np.mean(np.abs(inner / np.median(inner) - 1) < 0.1) > 0.9:
+        # Rows on a beat of their own are more likely scans, in spells of seeing something.
+        steady = np.mean(off_beat < 0.05) > 0.8
     return starts if steady and len(starts) >= 4 else distinct
 
 
@@ -82,6 +88,29 @@ def _silent(beats: Floats, starts: Floats, counts: Ints) -> Bools:
     resuming = np.where(after < len(starts), recent[np.minimum(after, len(starts) - 1) + 2], np.inf)
     objects, length = np.minimum(ending, resuming), np.bincount(after)[after]
     return np.asarray((before != after) & ((objects > 3.9) | ((objects > 1.9) & (length > 10))))
+
+
+def common_gaps(detected: Sequence[Floats], period: float) -> Floats:
+    """Return (gaps, 2) the short spells in which the log of all sensors has no row.
+
+    Four sensors hardly all miss an object at once, and all find it again.
+
+    Args:
+        detected: The times of each sensor's detections, ascending.
+        period: The longest of their periods.
+    """
+    times = np.unique(np.concatenate(detected))
+    lengths = np.diff(times)
+    is_gap = (lengths > 1.25 * period) & (lengths < 10.5 * period)
+    gaps = np.column_stack([times[:-1][is_gap], times[1:][is_gap]])
+    before = sum(
+        own.searchsorted(gaps[:, 0], "right") > own.searchsorted(gaps[:, 0] - period)
+        for own in detected
+    )
+    after = sum(
+        own.searchsorted(gaps[:, 1] + period) > own.searchsorted(gaps[:, 1]) for own in detected
+    )
+    return np.asarray(gaps[np.minimum(before, after) >= 4])
 
 
 def make_timetable(

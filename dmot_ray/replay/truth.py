@@ -27,14 +27,14 @@ def truth_on_steps(
     """
     if not len(fixes):
         raise account.error("no row of the truth is left.")
-    fixes = fixes.cast({"id": pl.String}).sort("id", "t", "a", "b")
+    fixes = fixes.cast({"id": pl.String}).sort(fixes.columns)
     fixes = account.drop(
         fixes,
         "rows of truth dropped: a second one of an id and time",
         ~pl.struct("id", "t").is_first_distinct(),
     )
     ids, times = fixes["id"].rle_id().to_numpy().astype(np.int64), fixes["t"].to_numpy() - origin
-    paths, end = Paths(ids, times, fixes.select("a", "b").to_numpy().copy()), (steps - 1) * dt
+    paths, end = Paths(ids, times, fixes.select("^[abc]$").to_numpy().copy()), (steps - 1) * dt
     frames = dt * np.arange(steps, dtype=np.float64)
     try:
         step, label, positions = paths.at(

@@ -1,5 +1,6 @@
 """The area and the fields of view, from where the detections lie."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from dmot_ray.config.scaling import rounded
 from dmot_ray.config.world import Area
+from dmot_ray.models.scans import places_of
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.models.views import View, directions, turned
 from dmot_ray.numerics.types import Bools, Floats
@@ -18,17 +20,33 @@ _DIRECTIONS = directions(2 * np.pi * np.arange(16) / 16)
 _LEAST_MARGIN = 0.02  # As a share of the view's size.
 _LEAST_SINE = 0.1  # Rays that are nearer to parallel than this say little of where they cross.
 _UNKNOWN_REACH = 1000.0
+_FLAT = 0.05  # Where nothing tells heights, they are taken to span this share of the area.
 
 
-def fit_area(nodes: Sequence[RecordedNode]) -> Area:
-    """Return a box about the detections; with bearings alone, about the sensors and crossings."""
-    points = [node.positions() for node in nodes if node.kind != "bearing" and len(node.scans)]
-    if points:
-        return enclosing_area(np.concatenate(points))
+def fit_area(nodes: Sequence[RecordedNode], crossings: Floats | None) -> Area:
+    """Return a box about the detections, and about the crossings of those that locate nothing."""
+    located = [node for node in nodes if node.locates and len(node.scans)]
+    points = [node.positions() for node in located] + ([] if crossings is None else [crossings])
+    area = enclosing_area(np.concatenate(points)) if points else _about_the_sensors(nodes)
+    if nodes[0].dimensions == 2:
+        return area
+    known = [node.positions() for node in located if node.tells_height]
+    known += [] if crossings is None else [crossings]
+    if known:
+        return area.model_copy(update={"z": enclosing_area(np.concatenate(known)).z})
+    lowest = float(min(places_of(node.course.poses)[:, 2].min() for node in nodes))
+    return area.model_copy(update={"z": (lowest, lowest + rounded(_FLAT * max(area.size)))})
+
+
+def _about_the_sensors(nodes: Sequence[RecordedNode]) -> Area:
+    """Return a box about some sensors, and about where their bearings cross on the ground."""
     places = np.concatenate([node.course.poses[:, :2] for node in nodes])
-    reach = max(np.ptp(places, axis=0)) / 2 or _UNKNOWN_REACH
+    ranges = [
+        node.column("range").max() for node in nodes if node.kind == "range" and len(node.scans)
+    ]
+    reach = max([max(np.ptp(places, axis=0)) / 2, *ranges]) or _UNKNOWN_REACH
     corners = [places.min(axis=0) - reach, places.max(axis=0) + reach]
-    seeing = [node for node in nodes if len(node.scans)]
+    seeing = [node for node in nodes if len(node.scans) and "azimuth" in node.columns]
     crossings = np.concatenate([np.empty((0, 2)), *map(_crossings, seeing, seeing[1:])])
     if len(crossings):
         corners += list(np.quantile(crossings, [0.02, 0.98], axis=0))
@@ -42,8 +60,8 @@ def _crossings(one: RecordedNode, other: RecordedNode) -> Floats:
     partners = np.clip(nearby + np.arange(len(rows)) % 8 - 4, 0, len(other.scans) - 1)
     start = one.poses()[rows, :2]
     apart = other.poses()[partners, :2] - start
-    u = directions(one.values[rows, 1])
-    v = directions(other.values[partners, 1])
+    u = directions(one.column("azimuth")[rows])
+    v = directions(other.column("azimuth")[partners])
     sine = _cross(u, v)
     sine = np.where(np.abs(sine) > _LEAST_SINE, sine, np.nan)
     along = _cross(apart, v) / sine
@@ -57,8 +75,9 @@ def _cross(a: Floats, b: Floats) -> Floats:
 
 def reach_of(node: RecordedNode, area: Area) -> float:
     """Return the distance from a sensor to the farthest corner of the area."""
-    corners = np.array([(x, y) for x in area.x for y in area.y])
-    return float(np.hypot(*(corners - np.median(node.course.poses[:, :2], axis=0)).T).max())
+    corners = np.array(list(itertools.product(*area.limits)))
+    middle = np.median(places_of(node.course.poses), axis=0)
+    return float(np.hypot.reduce(corners - middle, axis=1).max())
 
 
 def spread_area(points: Floats) -> float:
@@ -68,7 +87,7 @@ def spread_area(points: Floats) -> float:
 
 def covered_by(node: RecordedNode, points: Floats) -> Bools:
     """Mark (n, 2) points that lie among a sensor's detections, or between them and the sensor."""
-    seen = near_the_rest(node.positions())
+    seen = near_the_rest(node.ground())
     places = np.vstack([seen, node.course.poses[:, :2]]) if node.placed else seen
     return View.polygon(_hull(places, 0.0)).contains(np.ascontiguousarray(points))
 
@@ -76,22 +95,36 @@ def covered_by(node: RecordedNode, points: Floats) -> Bools:
 def fit_view(node: RecordedNode, area: Area, noise_std: float, angle_std: float) -> dict[str, Any]:
     """Return the keys of a view that holds a sensor's detections, and three errors more.
 
-    It is a convex polygon, or for a sensor of bearings alone a sector as deep as the area.
+    It is a convex polygon; for a sensor of angles alone, a sector as deep as the area; and for one
+    of ranges alone, a circle.
     """
     reach, poses = rounded(reach_of(node, area)), node.poses()
     if not len(node.scans):
         return {"shape": "circle", "range": reach}
-    if node.kind != "bearing":
-        points = near_the_rest(turned(node.positions() - poses[:, :2], -poses[:, 2]))
+    if node.locates:
+        points = near_the_rest(turned(node.ground() - poses[:, :2], -node.headings()))
         return {"shape": "polygon", "vertices": _hull(points, 3 * noise_std).tolist()}
-    bearings = np.sort(wrap_angle(node.values[:, 1] - poses[:, 2]))
+    if node.kind == "range":
+        farthest = near_the_rest(node.column("range")[:, None]).max()
+        return {"shape": "circle", "range": rounded(1.1 * farthest + 3 * noise_std)}
+    view = _sector(wrap_angle(node.column("azimuth") - node.headings()), reach, angle_std)
+    if node.tells_height:
+        margin = max(3 * angle_std, np.pi * _LEAST_MARGIN)
+        elevations = node.column("elevation")
+        limits = np.degrees([elevations.min() - margin, elevations.max() + margin])
+        view["elevation_deg"] = limits.clip(-90, 90).round(1).tolist()
+    return view
+
+
+def _sector(bearings: Floats, reach: float, angle_std: float) -> dict[str, Any]:
+    bearings = np.sort(bearings)
     gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
     width = 2 * np.pi - gaps.max() + max(6 * angle_std, 2 * np.pi * _LEAST_MARGIN)
     if width >= 2 * np.pi:
         return {"shape": "circle", "range": reach}
     middle = wrap_angle(bearings[gaps.argmax()] + gaps.max() / 2 + np.pi)
     angles = {
-        "heading_deg": round(math.degrees(middle), 1),
+        "heading_deg": round(math.degrees(middle), 1) + 0.0,
         "width_deg": round(math.degrees(width), 1),
     }
     return {"shape": "sector", "range": reach, **angles}

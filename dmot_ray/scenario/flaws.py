@@ -19,7 +19,7 @@ class Flaws:
     Attributes:
         phase: The share of its period by which a node with a rate of its own starts late.
         clock_offset: Seconds by which a scan is really made after its stated time.
-        ghosts: (ghosts, 2) positions in the view of `sensor`.
+        ghosts: Their positions in the view of `sensor`.
         rng: For the scans of the ghosts.
     """
 

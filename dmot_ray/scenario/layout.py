@@ -6,40 +6,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.config.sensors import SensorGroup
+from dmot_ray.config.sensors import Grid, SensorGroup
 from dmot_ray.config.study import Config
-from dmot_ray.models.scans import Course, Pose
-from dmot_ray.models.sensors import (
-    BearingSensor,
-    PositionSensor,
-    Radar,
-    RangeBearingSensor,
-    Sensor,
-    SensorModel,
-)
+from dmot_ray.errors import InputError
+from dmot_ray.models.obstacles import NO_OBSTACLES
+from dmot_ray.models.scans import HEADING, Course, Pose
+from dmot_ray.models.sensors import Patch, PolarSensor, PositionSensor, Sensor, SensorModel
+from dmot_ray.models.sight import Falloff
+from dmot_ray.models.state import in_space
 from dmot_ray.models.streams import Purpose, stream
-from dmot_ray.models.views import View, turned
+from dmot_ray.models.views import Heights, View, turned
 from dmot_ray.numerics.types import Floats
-from dmot_ray.plugins import build, load_class
+from dmot_ray.plugins import build, dimensions_for, load_class
+from dmot_ray.scenario.terrain import ground_under, in_metres, terrain_of
+
+_REDRAWS = 1000
 
 
 class Site(NamedTuple):
     """One node's place and heading at step 0, its group, and its course if it moves."""
 
-    position: tuple[float, float]
+    position: tuple[float, ...]
     group: SensorGroup
     course: Course | None = None
     heading: float = 0.0
+
+    def at(self, pose: Pose) -> "Site":
+        """Return it at another pose."""
+        position = (*pose[:HEADING], *pose[HEADING + 1 :])
+        return self._replace(position=position, heading=pose[HEADING])
 
 
 def lay_out(config: Config, run: int, recorded: Mapping[int, Course] | None = None) -> list[Site]:
     """Return the site of every node, by id. `recorded` has the courses of replayed sensors."""
     sites: list[Site] = []
     for index, group in enumerate(config.sensors):
-        for x, y in _positions(config, run, index).tolist():
-            course = (recorded or {}).get(len(sites)) or _course(group, x, y)
-            x, y, heading = course.at(np.zeros(1))[0].tolist() if course else (x, y, 0.0)
-            sites.append(Site((x, y), group, course, heading))
+        for place in map(tuple, _positions(config, run, index).tolist()):
+            course = (recorded or {}).get(len(sites)) or _course(config, group, place)
+            site = Site(place, group, course)
+            sites.append(site.at(course.at(np.zeros(1))[0].tolist()) if course else site)
     return sites
 
 
@@ -49,32 +54,56 @@ def groups_of(config: Config, nodes: Sequence[int]) -> list[SensorGroup]:
     return [config.sensors[index] for index in np.unique(ends.searchsorted(nodes, "right"))]
 
 
-def _course(group: SensorGroup, x: float, y: float) -> Course | None:
+def _course(config: Config, group: SensorGroup, start: tuple[float, ...]) -> Course | None:
     if group.path is None:
         return None
-    points = np.array(group.path.waypoints)
+    points = np.array([in_metres(config, each) for each in group.path.waypoints])
     if group.grid or group.random:
-        points = points - points[0] + (x, y)
-    return Course.along(np.vstack([(x, y), points]), group.path.speed, loop=group.path.loop)
+        points = points - points[0] + start
+    return Course.along(np.vstack([start, points]), group.path.speed, loop=group.path.loop)
 
 
 def _positions(config: Config, run: int, index: int) -> Floats:
     group = config.sensors[index]
+    if group.random:
+        return _at_random(config, index, stream(config.seed, run, index, Purpose.LAYOUT))
+    if group.grid:
+        return _standing(config, group, _on_a_grid(config, group.grid))
+    place = group.position or (group.path and group.path.waypoints[0])
+    assert place, "a recorded sensor has been given its place"
+    return np.array([in_metres(config, place)], np.float64)
+
+
+def _standing(config: Config, group: SensorGroup, places: Floats) -> Floats:
+    """Return the positions of sensors that stand over (n, 2) places."""
+    if config.dimensions == 2:
+        return places
+    return np.column_stack([places, ground_under(config, places) + group.height])
+
+
+def _at_random(config: Config, index: int, rng: np.random.Generator) -> Floats:
+    """Draw a group's places. One that is inside an obstacle is drawn again."""
+    group, area = config.sensors[index], config.field
+    positions = np.empty((group.random or 0, config.dimensions))
+    rows = np.arange(len(positions))
+    for _ in range(_REDRAWS):
+        places = (area.x[0], area.y[0]) + np.array(area.size) * rng.random((len(rows), 2))
+        positions[rows] = _standing(config, group, places)
+        if not len(rows := rows[terrain_of(config).skyline.around(positions[rows]) >= 0]):
+            return positions
+    raise InputError(f"sensors.{index}.random: the obstacles leave no room for them.")
+
+
+def _on_a_grid(config: Config, grid: Grid) -> Floats:
     area = config.field
     low = np.array([area.x[0], area.y[0]])
     size = np.array(area.size)
-    if group.random:
-        shares = stream(config.seed, run, index, Purpose.LAYOUT).random((group.random, 2))
-        return np.asarray(low + size * shares)
-    if not group.grid:
-        start = group.path.waypoints[0] if group.path else None
-        return np.array([group.position or start], np.float64)
-    rows, columns = group.grid.shape(*area.size)
+    rows, columns = grid.shape(*area.size)
     row, column = np.divmod(np.arange(rows * columns), columns)
     centres = low + (np.column_stack([column, row]) + 0.5) * (size / (columns, rows))
-    if group.grid.cells == "all":
+    if grid.cells == "all":
         return np.asarray(centres)
-    return np.asarray(centres[(row + column) % 2 == (group.grid.cells == "odd")])
+    return np.asarray(centres[(row + column) % 2 == (grid.cells == "odd")])
 
 
 def reach_of(config: Config, group: SensorGroup) -> float:
@@ -83,65 +112,96 @@ def reach_of(config: Config, group: SensorGroup) -> float:
         return group.view.range
     width, height = config.field.size
     rows, columns = group.grid.shape(*config.field.size)
-    return 0.9 * math.hypot(width / columns, height / rows)
+    rise = max((abs(z - group.height) for z in config.field.z or ()), default=0.0)
+    return math.hypot(0.9 * math.hypot(width / columns, height / rows), rise)
 
 
-def make_view(config: Config, site: Site) -> View:
-    """Return a node's field of view."""
+def _outline(config: Config, site: Site) -> View:
     shape = site.group.view
     reach = reach_of(config, site.group)
     if shape.shape == "area":
         (left, right), (bottom, top) = config.field.x, config.field.y
         return View.polygon(np.array([(left, bottom), (right, bottom), (right, top), (left, top)]))
     if shape.shape == "polygon":
-        return View.polygon(turned(np.array(shape.vertices), site.heading) + site.position)
+        return View.polygon(turned(np.array(shape.vertices), site.heading) + site.position[:2])
     if shape.shape == "circle":
         return View.circle(site.position, reach)
     heading, opening = math.radians(shape.heading_deg), math.radians(shape.width_deg)
     return View.sector(site.position, reach, heading + site.heading, opening)
 
 
-def _make_model(config: Config, site: Site, unscented: bool) -> SensorModel:
-    group, position = site.group, site.position
+def make_view(config: Config, site: Site) -> View:
+    """Return a node's field of view."""
+    outline = _outline(config, site)
+    if not (limits := config.field.z):
+        return outline
+    low, high = map(math.radians, site.group.view.elevation_deg or (-90, 90))
+    return outline.raised(Heights(site.position[2], low, high, *limits))
+
+
+def _make_model(config: Config, site: Site, view: View, unscented: bool) -> SensorModel:
+    group = site.group
+    space = config.state_space
     if group.kind == "position":
-        return PositionSensor(noise_std=group.noise_std)
-    angle_std = math.radians(group.azimuth_std_deg)
-    if group.kind == "radar":
-        return Radar(
-            position=position,
-            noise_std=(group.noise_std, group.range_rate_std, angle_std),
+        return PositionSensor(noise_std=group.noise_std, space=space)
+    if columns := group.columns(space.dimensions):
+        noise_std = {
+            "range": group.noise_std,
+            "range_rate": group.range_rate_std,
+            "azimuth": math.radians(group.azimuth_std_deg),
+            "elevation": math.radians(group.elevation_std_deg or group.azimuth_std_deg),
+        }
+        return PolarSensor(
+            position=site.position,
+            noise_std={name: noise_std[name] for name in columns},
+            view=view,
             clutter_speed=group.clutter_speed,
             unscented=unscented,
         )
-    if group.kind == "range-bearing":
-        noise_std = (group.noise_std, angle_std)
-        return RangeBearingSensor(position=position, noise_std=noise_std, unscented=unscented)
-    if group.kind == "bearing":
-        reach = reach_of(config, group)
-        return BearingSensor(
-            position=position, noise_std=angle_std, reach=reach, unscented=unscented
-        )
-    model: SensorModel = build(load_class(group.kind, "sensors"), group.options, position=position)
-    return model
+    found = load_class(group.kind, "sensors")
+    offered = dimensions_for(found, space.dimensions)
+    model: SensorModel = build(found, group.options, position=site.position, **offered)
+    return in_space(model, space)
 
 
 class Mount:
     """Gives a node's sensor at any pose, as it is or else as the filters believe it to be."""
 
     def __init__(self, config: Config, site: Site, *, believed: bool = False) -> None:
+        group = site.group.believed() if believed else site.group
         self._config = config
-        self._site = site._replace(group=site.group.believed()) if believed else site
-        self._unscented = site.group.tracker.get("filter", config.tracker.filter) == "ukf"
+        self._site = site._replace(group=group) if believed else site
+        self._unscented = group.tracker.get("filter", config.tracker.filter) == "ukf"
+        self._falloff = None
+        if group.falloff:
+            self._falloff = Falloff(**group.falloff.model_dump(exclude_none=True))
+        self._obstacles = NO_OBSTACLES
+        if config.obstacles and (group.assumed.obstacles or not believed):
+            self._obstacles = terrain_of(config).skyline
+        self._patches: tuple[Patch, ...] = ()
+        if config.clutter_regions and (group.assumed.clutter_regions or not believed):
+            self._patches = terrain_of(config).patches
         self._at_start = self._make(self._site)
 
     def __call__(self, pose: Pose | None) -> Sensor:
         """Return the sensor at a pose; with None, at its site."""
-        if pose is None:
-            return self._at_start
-        return self._make(self._site._replace(position=pose[:2], heading=pose[2]))
+        return self._at_start if pose is None else self._make(self._site.at(pose))
 
     def _make(self, site: Site) -> Sensor:
-        model = _make_model(self._config, site, self._unscented)
+        group = site.group
         view = make_view(self._config, site)
-        chance, clutter = float(site.group.detection_probability), float(site.group.clutter_rate)
-        return Sensor(site.position, model, view, chance, clutter)
+        return Sensor(
+            position=site.position,
+            model=_make_model(self._config, site, view, self._unscented),
+            view=view,
+            detection_probability=float(group.detection_probability),
+            clutter_rate=float(group.clutter_rate),
+            falloff=self._falloff,
+            obstacles=self._obstacles,
+            patches=tuple(each for each in self._patches if _may_overlap(view, each.region)),
+            stated_noise=group.stated_noise,
+        )
+
+
+def _may_overlap(one: View, other: View) -> bool:
+    return bool(((one.bounds[0] <= other.bounds[1]) & (other.bounds[0] <= one.bounds[1])).all())

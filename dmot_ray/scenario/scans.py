@@ -11,8 +11,8 @@ from dmot_ray.config.sensors import FLAWS
 from dmot_ray.config.study import Config
 from dmot_ray.models.history import History
 from dmot_ray.models.scans import ON_TIME, Pose, Scan, steps_and_lags
-from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import X, Y, moved_on, on_the_ground, states_of
+from dmot_ray.models.sensors import Patch, Sensor
+from dmot_ray.models.state import X, Y, moved_on, positions_of, states_of
 from dmot_ray.models.streams import Purpose, stream
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.models.views import turned
@@ -109,6 +109,9 @@ class _SimulatedSensor:
         group = site.group
         self._mount = Mount(config, site)
         self._rng = stream(config.seed, run, node, Purpose.SCANS)
+        self._patch_rng = None
+        if config.clutter_regions:
+            self._patch_rng = stream(config.seed, run, node, Purpose.PATCHES)
         self._flaws: Flaws | None = None
         if group.scan_period or any(getattr(group, name) for name in FLAWS):
             self._flaws = Flaws(
@@ -125,9 +128,9 @@ class _SimulatedSensor:
         numbers, times, steps, lags = _timetable(block.first, block.count, dt, period, self._phase)
         if course:
             found = [(numbers[:0], np.empty((0, len(self._mount(None).model.noise_std))))]
-            for k, (x, y, heading) in enumerate(course.at(times + self._offset).tolist()):
+            for k, pose in enumerate(course.at(times + self._offset).tolist()):
                 sights = block.at(numbers[k : k + 1], times[k : k + 1] + self._offset, dt)
-                found.append(self._observe((x, y, heading), sights, numbers[k : k + 1]))
+                found.append(self._observe(tuple(pose), sights, numbers[k : k + 1]))
             sizes, measured = map(np.concatenate, zip(*found, strict=True))
             return _Drawn(steps, lags, sizes, list(map(tuple, course.at(times).tolist())), measured)
         if period or self._offset:
@@ -151,6 +154,10 @@ class _SimulatedSensor:
         if flaws and len(flaws.ghosts):
             parts.append(self._detect(sensor, self._ghosts(flaws, pose, numbers), flaws.rng))
             shuffle = np.append(shuffle, flaws.rng.random(len(parts[-1][0])))
+        for patch in sensor.patches:
+            assert self._patch_rng
+            parts.append(_alarms_of(patch, sensor, numbers, self._patch_rng))
+            shuffle = np.append(shuffle, self._patch_rng.random(len(parts[-1][0])))
         when = np.concatenate([part[0] for part in parts])
         measured = np.concatenate([part[1] for part in parts], dtype=np.float64)
         for entry in model.angular.nonzero()[0]:
@@ -164,27 +171,44 @@ class _SimulatedSensor:
     ) -> tuple[Ints, Floats]:
         """Return the scan and the measurement of each object that is detected."""
         flaws, chance = self._flaws, sensor.detection_probability
-        sights = sights.take(sensor.view.contains(on_the_ground(sights.states)).nonzero()[0])
+        sights = sights.take(sensor.view.contains(positions_of(sights.states)).nonzero()[0])
         draws = rng.random(len(sights.scans))
         hits = (
             flaws.detected(sights.scans, sights.labels, draws, chance) if flaws else draws < chance
         )
+        if sensor.falloff or len(sensor.obstacles.blocks):
+            # They thin out the detections, whether or not misses come in runs.
+            chances = sensor.detection_chances(positions_of(sights.states))
+            hits &= chance * rng.random(len(draws)) < chances
         sights = sights.take(hits.nonzero()[0])
         true = sensor.model.measure(sights.states)
         errors = rng.standard_normal(true.shape)
         if flaws:
             true = flaws.biased(sensor, true)
             errors = flaws.errors(sights.scans, sights.labels, errors)
+        if sensor.falloff:
+            errors = errors * sensor.noise_factors(positions_of(sights.states))[:, None]
         return sights.scans, true + sensor.model.noise_std * errors
 
     def _ghosts(self, flaws: Flaws, pose: Pose | None, numbers: Ints) -> _Sights:
         """Return the ghosts at some scans. They keep their places in a view that moves."""
         places, site = flaws.ghosts, self._site
         if pose and site.group.view.shape != "area":
-            places = pose[:2] + turned(places - site.position, pose[2] - site.heading)
+            now = site.at(pose)
+            places = now.position + turned(places - site.position, now.heading - site.heading)
         states = states_of(np.tile(places, (len(numbers), 1)))
         labels = np.tile(-1 - np.arange(len(places)), len(numbers))
         return _Sights(np.repeat(numbers, len(places)), labels, states)
+
+
+def _alarms_of(
+    patch: Patch, sensor: Sensor, numbers: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Return the scan and the measurement of each of a patch's false alarms that is in view."""
+    scans = numbers.repeat(rng.poisson(patch.clutter_rate, len(numbers)))
+    places = patch.region.sample(len(scans), rng)
+    in_view = sensor.view.contains(places)
+    return scans[in_view], sensor.model.clutter(places[in_view], rng)
 
 
 def generate_scans(

@@ -16,7 +16,7 @@ from dmot_ray.network.perfect import PerfectLinks
 from dmot_ray.network.radio.links import RadioLinks, RadioSettings
 from dmot_ray.network.radio.signals import fading_reach
 from dmot_ray.network.reach import Reach, fixed_reach, moving_reach
-from dmot_ray.network.topology import find_links, nearest_nodes
+from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Ints
 from dmot_ray.scenario.disruptions import make_schedule
 from dmot_ray.scenario.movement import Movement
@@ -52,7 +52,7 @@ class Links:
         network = self._network
         if self._changing and network.range:
             return self._movement.radio_spells(self.connected, network.range)
-        return network.pairs(self._movement.start, self.connected)
+        return self._movement.links(network, self.connected)
 
     def changes(self, step: int) -> bool:
         """Say whether the links of a step differ from those before it."""
@@ -93,7 +93,7 @@ class Links:
     def _reach(self) -> Reach:
         network = self._network
         nodes = len(self.connected)
-        positions = self._movement.positions
+        distances = self._movement.radio_distances
         if network.measured:
             return network.measured.reach(self.connected, self._dt)
         if network.linked_by != "radio" or not (network.radio or self._changing):
@@ -103,11 +103,11 @@ class Links:
             spells = self._movement.radio_spells(self.connected, network.farthest)
             pairs = np.unique(spells[:, :2], axis=0)
         else:
-            pairs = find_links(positions(0), self.connected, "radio", network.farthest, ())
+            pairs = self._movement.radio_links(0, self.connected, network.farthest)
         if not network.radio:
-            return moving_reach(nodes, pairs, positions, network.range)
+            return moving_reach(nodes, pairs, distances, network.range)
         fading = (network.radio.fading_db, self._key + _FADING)
-        return fading_reach(nodes, pairs, positions, network.range, *fading, moving=self._changing)
+        return fading_reach(nodes, pairs, distances, network.range, *fading, moving=self._changing)
 
     def _radio_settings(self, radio: Radio, rounds: int) -> RadioSettings:
         network = self._network

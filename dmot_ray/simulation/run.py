@@ -22,7 +22,7 @@ from dmot_ray.simulation.links import Links
 from dmot_ray.simulation.post import Post
 from dmot_ray.simulation.record import Record, RunTables
 from dmot_ray.simulation.region import Request
-from dmot_ray.simulation.scene import Columns, history_columns, pose_columns
+from dmot_ray.simulation.scene import Columns, history_columns, pose_columns, terrain_columns
 
 RunInput = History | Replay | None
 """What a run takes from users' files: objects, detections, or nothing."""
@@ -134,6 +134,9 @@ class Run:
             yield "truth", history_columns(self._experiment.config, origin, self.truth)
         if len(self.movement.moving):
             yield "poses", pose_columns(self.movement)
+        config = self._experiment.config
+        if config.obstacles or config.clutter_regions:
+            yield "terrain", terrain_columns(config)
 
     def _advance(self, step: int) -> list[dict[int, Parcel]]:
         """Return each region's first messages of a step.

@@ -10,11 +10,12 @@ from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.history import History
 from dmot_ray.models.labels import label_births, label_nodes
 from dmot_ray.models.scans import Scan
-from dmot_ray.models.sensors import column_names_of
-from dmot_ray.models.state import StateSpace, on_the_ground
+from dmot_ray.models.sensors import PolarSensor, SensorModel, column_names_of
+from dmot_ray.models.state import StateSpace, positions_of, space_of
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.scenario.layout import Mount, Site, make_view
 from dmot_ray.scenario.movement import Movement
+from dmot_ray.scenario.terrain import terrain_of
 
 Columns = dict[str, Any]
 """By name, an array or a list."""
@@ -67,8 +68,41 @@ def pose_columns(movement: Movement) -> Columns:
     """Return those of the nodes that move."""
     moving = movement.moving
     step, slot = np.divmod(np.arange(len(movement.poses) * len(moving)), len(moving))
-    x, y, heading = movement.poses.reshape(-1, 3).T.copy()
-    return {"step": step, "node": moving[slot], "x": x, "y": y, "heading": heading}
+    poses = movement.poses.reshape(len(step), -1).T.copy()
+    columns = dict(zip(("x", "y", "heading", "z"), poses, strict=False))
+    return {"step": step, "node": moving[slot], **columns}
+
+
+def terrain_columns(config: Config) -> Columns:
+    """Return a row for each ring of an obstacle, and for each region of clutter."""
+    terrain = terrain_of(config)
+    rows = [
+        ("courtyard" if place else "obstacle", ring, top)
+        for rings, top in zip(terrain.outlines, terrain.tops.tolist(), strict=True)
+        for place, ring in enumerate(rings)
+    ]
+    rows += [("clutter", patch.region.outline()[:-1], np.inf) for patch in terrain.patches]
+    kinds, rings, tops = zip(*rows, strict=True)
+    return {
+        "kind": list(kinds),
+        "top": np.where(np.isfinite(tops), tops, np.nan),
+        "outline_x": [ring[:, 0].tolist() for ring in rings],
+        "outline_y": [ring[:, 1].tolist() for ring in rings],
+    }
+
+
+def _seen(model: SensorModel, measurements: Floats) -> dict[str, Floats]:
+    """Return where some measurements are; or what they are, if that is less than a position."""
+    measurements = measurements[:, : len(model.noise_std)]
+    names = column_names_of(model)
+    if names == ("azimuth",) or (isinstance(model, PolarSensor) and not model.fixes_a_place):
+        found = dict(zip(names, measurements.T, strict=True))
+        return {"bearing" if name == "azimuth" else name: own for name, own in found.items()}
+    places = positions_of(model.locate(measurements.copy()))
+    found = dict(zip(space_of(model).axis_names, places.T, strict=False))
+    if isinstance(model, PolarSensor) and "elevation" not in names:
+        found.pop("z", None)
+    return found
 
 
 def scene_tables(regions: Sequence[Mapping[str, Columns]]) -> Iterator[tuple[str, Columns]]:
@@ -98,6 +132,11 @@ class Scene:
         self._local: list[Estimates] = []
         self._scans: list[tuple[int, Scan]] = []
         self._detections: list[Floats] = []
+        self._of_detections = ["x", "y", "bearing"]
+        if config.dimensions == 3:
+            self._of_detections += ["z", "elevation"]
+        if any(group.kind == "range" for group in config.sensors):
+            self._of_detections.append("range")
 
     def add(self, step: int, scans: Sequence[Scan], estimates: Estimates) -> None:
         """Keep the scans of the nodes that are on in a step, and their estimates."""
@@ -107,16 +146,15 @@ class Scene:
             self._locate()
 
     def _locate(self) -> None:
-        """Turn the scans so far into rows of step, node, time, x, y and bearing."""
-        blocks = [np.empty((0, 6))]
+        """Turn the scans so far into rows of step, node, time and what was seen."""
+        width = 3 + len(self._of_detections)
+        blocks = [np.empty((0, width))]
         for step, (node, lag, pose, measurements) in self._scans:
-            model = self._mounts[node](pose).model
-            rows = np.full((len(measurements), 6), np.nan)
+            rows = np.full((len(measurements), width), np.nan)
             rows[:, :3] = step, node, (self._origin or 0) + step * self._config.dt - lag
-            if column_names_of(model) == ("azimuth",):
-                rows[:, 5] = measurements[:, 0]
-            else:
-                rows[:, 3:5] = on_the_ground(model.locate(measurements.copy()))
+            for name, values in _seen(self._mounts[node](pose).model, measurements).items():
+                if name in self._of_detections:
+                    rows[:, 3 + self._of_detections.index(name)] = values
             blocks.append(rows)
         self._detections.append(np.concatenate(blocks))
         self._scans = []
@@ -138,12 +176,16 @@ class Scene:
     def tables(self) -> dict[str, Columns]:
         """Return its part of each table."""
         self._locate()
-        step, node, time, x, y, bearing = np.concatenate(self._detections).T.copy()
+        step, node, time, *seen = np.concatenate(self._detections).T.copy()
         whole = {"step": step.astype(np.int64), "node": node.astype(np.int64)}
         return {
             "estimates": self._estimates(),
             "sensors": self._sensors(),
-            "detections": {**whole, "time": time, "x": x, "y": y, "bearing": bearing},
+            "detections": {
+                **whole,
+                "time": time,
+                **dict(zip(self._of_detections, seen, strict=True)),
+            },
         }
 
     def _estimates(self) -> Columns:
@@ -157,12 +199,11 @@ class Scene:
     def _sensors(self) -> Columns:
         sites = self._sites.values()
         outlines = [make_view(self._config, site).outline() for site in sites]
-        x, y = np.array([site.position for site in sites]).T.copy()
+        positions = np.array([site.position for site in sites]).T.copy()
         columns = {
             "node": np.array(list(self._sites)),
             "kind": [site.group.kind for site in sites],
-            "x": x,
-            "y": y,
+            **dict(zip(self._config.state_space.axis_names, positions, strict=True)),
             "view_x": [outline[:, 0].tolist() for outline in outlines],
             "view_y": [outline[:, 1].tolist() for outline in outlines],
         }

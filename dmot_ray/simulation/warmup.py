@@ -31,7 +31,7 @@ from dmot_ray.methods.adapters.interface import Lane
 from dmot_ray.methods.kinds import Channel
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.history import History
-from dmot_ray.models.state import PLANE, states_of
+from dmot_ray.models.state import StateSpace, states_of
 from dmot_ray.numerics.cache import cache_root, compiled_mark
 from dmot_ray.numerics.compile import on_compile
 from dmot_ray.numerics.types import Floats
@@ -45,11 +45,11 @@ from dmot_ray.tracking.base import Tracker
 
 _STEPS = 5
 _AT_THE_ORIGIN = {
-    "position": (0.0, 0.0),
     "grid": None,
     "random": None,
     "path": None,
     "recorded": (),
+    "stated_noise": "none",
 }
 _REAL = re.compile(r"\b\d+\.\d+")  # For the kernels, it matters only whether such a number is 0.
 _done: set[str] = set()
@@ -58,11 +58,16 @@ _done: set[str] = set()
 class StandIn(Tracker):
     """A local tracker that needs no kernel: three tracks, of which one ends in each later step."""
 
+    supported_dimensions = (2, 3)
+
+    def __init__(self, *, dimensions: int) -> None:
+        self._space = StateSpace(dimensions)
+
     def update(self, step: int, scan: Floats) -> Estimates:
         """Return made-up tracks."""
         labels = np.arange(min(_STEPS - 1 - step, 3))
-        states = states_of(np.outer(100.0 * labels + step * step, np.ones(PLANE.dimensions)))
-        return Estimates(labels, states, np.tile(np.eye(PLANE.size), (len(labels), 1, 1)))
+        states = states_of(np.outer(100.0 * labels + step * step, np.ones(self._space.dimensions)))
+        return Estimates(labels, states, np.tile(np.eye(self._space.size), (len(labels), 1, 1)))
 
 
 class Rehearsal(NamedTuple):
@@ -93,7 +98,8 @@ class Rehearsal(NamedTuple):
     def key(self, config: Config) -> str:
         """Return what is equal for rehearsals that need the same kernels."""
         sensors = [(each.kind, each.options, each.tracker) for each in self.groups]
-        text = repr((sensors, config.tracker, self.lane and self.lane[1:], self[2:]))
+        terrain = config.dimensions, bool(config.obstacles), bool(config.clutter_regions)
+        text = repr((sensors, terrain, config.tracker, self.lane and self.lane[1:], self[2:]))
         if not self.played:
             return text
         return _REAL.sub(lambda number: str(bool(float(number[0]))), text)
@@ -127,6 +133,7 @@ class Rehearsal(NamedTuple):
             own: dict[str, Any] = {"view": view, "tracker": self._tracker(config, group)}
             if self.played:
                 own |= {"detection_probability": 0.99, "clutter_rate": 1.0, "ghosts": 0.0}
+            own["position"] = (0.0,) * config.dimensions
             sensors.append(group.model_copy(update=own | _AT_THE_ORIGIN))
         if self.played and len(sensors) == 1:
             sensors *= 2
@@ -151,7 +158,8 @@ class Rehearsal(NamedTuple):
 def _objects_in_view(config: Config) -> History:
     rng = np.random.default_rng(0)
     places = np.concatenate([make_view(config, site).sample(1, rng) for site in lay_out(config, 0)])
-    return History.of([Estimates(np.arange(len(places)), states_of(places))] * _STEPS)
+    still = Estimates(np.arange(len(places)), states_of(places))
+    return History.of([still] * _STEPS, config.state_space)
 
 
 def _of_region(experiment: Experiment, ids: Sequence[int]) -> Iterator[Rehearsal]:

@@ -9,6 +9,7 @@ from dmot_ray.models.estimates import Estimates, checked_estimates
 from dmot_ray.models.labels import pack_label
 from dmot_ray.models.scans import Scan, SensorAt
 from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.state import PLANE, StateSpace
 from dmot_ray.numerics.types import Floats
 
 _FORGET_AFTER = 1000
@@ -48,15 +49,24 @@ class PluginTracker:
     """It has no LMB density whose tracks could be counted."""
 
     def __init__(
-        self, tracker: Tracker, node: int, sensor_at: SensorAt | None, dt: float, period: float
+        self,
+        tracker: Tracker,
+        node: int,
+        sensor_at: SensorAt | None,
+        dt: float,
+        period: float,
+        space: StateSpace = PLANE,
+        entries: int | None = None,  # Of a measurement, without any noise that it states.
     ) -> None:
+        self._space = space
+        self._entries = entries
         self._tracker = tracker
         self._node = node
         self._sensor_at = sensor_at
         self._dt = dt
         self._period = period
         self._known: dict[int, tuple[int, int]] = {}
-        self._found = Estimates.empty()
+        self._found = Estimates.empty(space)
         self._time = 0.0
         self._count = -1  # The periods at the last scan.
 
@@ -68,14 +78,14 @@ class PluginTracker:
             time = step * self._dt - lag
             periods = round((time - self._time) / self._period)
             self._count = periods if self._count < 0 else self._count + max(periods, 1)
-            found = self._tracker.update(self._count, measurements.copy())
-            self._found = checked_estimates(found, self._tracker)
+            found = self._tracker.update(self._count, measurements[:, : self._entries].copy())
+            self._found = checked_estimates(found, self._tracker, self._space)
             self._time = time
         if scans:
             self._relabel(step)
         age = step * self._dt - self._time
         if age > _HELD_PERIODS * self._period + self._dt:
-            return Estimates.empty()
+            return Estimates.empty(self._space)
         return self._found.moved(np.full(len(self._found.labels), age)) if age else self._found
 
     def _relabel(self, step: int) -> None:

@@ -23,14 +23,8 @@ import numpy as np
 
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.scans import Pose
-from dmot_ray.models.sensors import PositionSensor, RangeBearingSensor, Sensor, offset_std
-from dmot_ray.models.state import (
-    PLANE,
-    StateSpace,
-    positions_of,
-    space_of,
-    velocities_of,
-)
+from dmot_ray.models.sensors import PolarSensor, PositionSensor, Sensor, offset_std
+from dmot_ray.models.state import StateSpace, positions_of, velocities_of
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.settings import LmbSettings
@@ -55,16 +49,18 @@ class BiasPrior(NamedTuple):
 def bias_basis(sensor: Sensor, prior: BiasPrior, measurements: Floats) -> Floats:
     """Return B, (n, m, k): what one prior standard deviation of each constant adds to each entry.
 
-    A sensor that locates what it sees may have its picture shifted along x and y, and turned about
-    itself; one of range and bearing, also an offset in range. Any other has one for each entry.
+    A sensor that locates what it sees may have its picture shifted along each axis, and turned
+    about itself; one of range and bearing, also an offset in range. Any other has one for each
+    entry.
     """
     length = prior.length_std
     count, entries = measurements.shape
     basis = np.zeros((count, entries, _CONSTANTS))
-    if isinstance(sensor.model, PositionSensor) and space_of(sensor.model) == PLANE:
-        basis[:, 0, 0] = basis[:, 1, 1] = length
-        basis[:, :, 2] = prior.angle_std * (measurements - sensor.position)[:, ::-1] * (-1, 1)
-    elif isinstance(sensor.model, RangeBearingSensor):
+    if isinstance(sensor.model, PositionSensor):
+        basis[:, range(entries), range(entries)] = length
+        arms = (measurements - sensor.position)[:, 1::-1]
+        basis[:, :2, entries] = prior.angle_std * arms * (-1, 1)
+    elif type(sensor.model) is PolarSensor and sensor.model.column_names == ("range", "azimuth"):
         cos, sin = np.cos(measurements[:, 1]), np.sin(measurements[:, 1])
         across = length / np.maximum(measurements[:, 0], length + sensor.model.noise_std[0])
         basis[:, 0, 0], basis[:, 0, 1] = length * cos, length * sin
@@ -92,7 +88,7 @@ class SightingArrays(NamedTuple):
     Attributes:
         rows: (scans,) of the sensors.
         times: (scans,)
-        poses: (scans, 3); NaN for none.
+        poses: (scans, dimensions + 1); NaN for none.
         shapes: (scans, 2) of the measurements.
         labels: Of all scans.
         values: The entries of all their measurements.
@@ -106,14 +102,14 @@ class SightingArrays(NamedTuple):
     values: Floats
 
     @staticmethod
-    def of(scans: Sequence[Sightings]) -> "SightingArrays":
+    def of(scans: Sequence[Sightings], space: StateSpace) -> "SightingArrays":
         """Join some scans' sightings."""
         if not scans:
             return _NO_SIGHTINGS
         return SightingArrays(
             rows=np.array([each.row for each in scans]),
             times=np.array([each.time for each in scans]),
-            poses=np.array([each.pose or (np.nan,) * 3 for each in scans]),
+            poses=np.array([each.pose or (np.nan,) * (space.dimensions + 1) for each in scans]),
             shapes=np.array([each.measurements.shape for each in scans]),
             labels=np.concatenate([each.labels for each in scans]),
             values=np.concatenate([each.measurements for each in scans], axis=None),
@@ -124,8 +120,8 @@ class SightingArrays(NamedTuple):
         labels = np.split(self.labels, self.shapes[:, 0].cumsum())
         values = np.split(self.values, self.shapes.prod(axis=1).cumsum())
         scans = []
-        for k, (x, y, heading) in enumerate(self.poses.tolist()):
-            pose = None if math.isnan(x) else (x, y, heading)
+        for k, numbers in enumerate(self.poses.tolist()):
+            pose = None if math.isnan(numbers[0]) else tuple(numbers)
             measured = values[k].reshape(self.shapes[k])
             scans.append(Sightings(int(self.rows[k]), self.times[k], pose, labels[k], measured))
         return scans

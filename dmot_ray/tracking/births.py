@@ -5,12 +5,13 @@ A measurement that is unexplained with probability u starts a track with existen
     r = u min(r_max, expected births / sum of all u).
 
 Capping before multiplying by u stops a scan with no clutter from cloning its well-explained tracks.
+In a region with false alarms of its own, u is multiplied by the share of the others.
 """
 
 from dmot_ray.models.labels import pack_label
-from dmot_ray.models.measuring import place_birth
+from dmot_ray.models.measuring import Measurement, place_birth
 from dmot_ray.models.mixtures import Gaussian
-from dmot_ray.models.state import X, Y
+from dmot_ray.models.points import position_entry
 from dmot_ray.models.views import depth_in_view
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.tracking.tables import Bernoulli, Rules, Station, Tables
@@ -33,14 +34,19 @@ def _start(track: Bernoulli, gaussian: Gaussian, station: Station, rules: Rules)
 
 
 @leaf
+def _unexplained(measurement: Measurement) -> float:
+    return max(1.0 - measurement.explained, 0.0) * measurement.plain
+
+
+@leaf
 def _at_measurements(lmb: Tables, work: Workspace, station: Station) -> None:
     rules = lmb.rules[0]
     count = work.counts[0].measurements
     total = 1e-300
     for j in range(count):
-        total += max(1.0 - work.measurements[j].explained, 0.0)
+        total += _unexplained(work.measurements[j])
     for j in range(count):
-        unexplained = max(1.0 - work.measurements[j].explained, 0.0)
+        unexplained = _unexplained(work.measurements[j])
         track = lmb.tracks[lmb.used[0]]
         track.existence = unexplained * min(rules.birth_existence, rules.birth_rate / total)
         if track.existence > rules.prune_existence:
@@ -62,7 +68,8 @@ def _at_points(lmb: Tables, station: Station) -> None:
             gaussian = lmb.mixtures[track.slot][0]
             _start(track, gaussian, station, rules)
             track.existence = rules.birth_existence
-            gaussian.mean[X], gaussian.mean[Y] = x, y
+            for axis in range(len(rules.axes)):
+                gaussian.mean[position_entry(axis)] = lmb.birth_points[k, axis]
             lmb.used[0] += 1
             station.births += 1
 

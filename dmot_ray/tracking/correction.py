@@ -8,10 +8,10 @@ Its mixture holds each old Gaussian as missed, with weight u w_c (1 - D_c), and 
 measurement, with p_z times its share of that pair's likelihood. The mixture is then reduced.
 """
 
-from dmot_ray.models.measuring import Instrument
+from dmot_ray.models.measuring import NOT_STATED, Instrument
 from dmot_ray.models.mixtures import Gaussian, copy_gaussian, reduce_mixture
 from dmot_ray.numerics.compile import in_place, leaf
-from dmot_ray.tracking.gating import LEAST_MISS, find_residual
+from dmot_ray.tracking.gating import LEAST_MISS, factor_for, find_residual
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Likelihood, Near, Workspace
 
@@ -67,7 +67,10 @@ def _fill_pool(lmb: Tables, work: Workspace, n: int, sensor: Instrument) -> int:
         for e in range(near.first_edge, near.end_edge):
             weight = work.edges[e].probability * work.shares[e, c] / track.existence
             if weight > least:
-                find_residual(likelihood, work.measurements[work.edges[e].measurement], sensor)
+                measurement = work.measurements[work.edges[e].measurement]
+                if sensor.stated != NOT_STATED:
+                    factor_for(prior, likelihood, measurement, sensor)
+                find_residual(likelihood, measurement, sensor)
                 _kalman_update(prior, likelihood, work.pool[pooled])
                 work.pool[pooled].weight = weight
                 pooled += 1

@@ -14,8 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmot_ray.models.measuring import Instrument, Measurement, clutter_density, project_gaussian
+from dmot_ray.models.measuring import (
+    NOT_STATED,
+    Instrument,
+    Measurement,
+    clutter_density,
+    project_gaussian,
+    read_measurement,
+    stated_covariance,
+)
 from dmot_ray.models.mixtures import Gaussian
+from dmot_ray.models.sight import clearness
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.numerics.linalg import find_whitener, whitened_square
 from dmot_ray.numerics.records import Table
@@ -43,17 +52,19 @@ def _read_scan(station: Station, scan: Floats, measurements: Table[Measurement])
     instrument = station.instrument
     for j in range(len(scan)):
         measurement = measurements[j]
-        for i in range(len(measurement.value)):
-            measurement.value[i] = scan[j, instrument.entry[i]] if instrument.entry[i] >= 0 else 0.0
+        read_measurement(instrument, scan[j], measurement)
         measurement.clutter = station.clutter * clutter_density(instrument, measurement)
         measurement.explained = 0.0
+        measurement.plain = 1.0
 
 
 @in_place
 def expect(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> None:
     """Take a scan of the sensor in `row`, and work out what it expects of each near track.
 
-    D_c = D_outside + (D_inside - D_outside) P(in view),        D = sum_c w_c D_c.
+    D_c = D_outside + (D_inside - D_outside) P(in view),        D = sum_c w_c D_c,
+
+    where D_inside is what distance and obstacles leave of the sensor's detection probability.
     """
     station = lmb.stations[row]
     rules = lmb.rules[0]
@@ -64,6 +75,8 @@ def expect(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> N
     work.counts[0].measurements = len(scan)
     _read_scan(station, scan, work.measurements)
     outside = rules.detection_outside_view
+    sight = station.instrument.sight
+    is_uneven = sight.shadowed or sight.detection_range < np.inf
     for n in range(work.counts[0].near):
         near, likelihoods = work.near[n], work.likelihoods[n]
         track = lmb.tracks[near.track]
@@ -71,7 +84,10 @@ def expect(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> N
         mixture = lmb.mixtures[track.slot]
         for c in range(track.size):
             in_view = 1.0 if rules.all_in_view else in_view_of(station, lmb.corners, mixture[c])
-            likelihoods[c].detection = outside + (near.chance - outside) * in_view
+            inside = near.chance
+            if is_uneven and in_view > 0.0:
+                inside *= clearness(sight, lmb.skyline, mixture[c])
+            likelihoods[c].detection = outside + (inside - outside) * in_view
             near.detected += mixture[c].weight * likelihoods[c].detection
         if len(scan) and near.detected > 0.0 and station.instrument.projects:
             for c in range(track.size):
@@ -81,6 +97,8 @@ def expect(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> N
 @leaf
 def _box_about_gates(likelihoods: Table[Likelihood], sensor: Instrument, gate: float) -> _Box:
     """Return the box that holds the gates of a track's Gaussians. It is open along an angle."""
+    if sensor.stated != NOT_STATED:
+        return _Box(-np.inf, np.inf, -np.inf, np.inf)
     left = np.inf
     right = -np.inf
     bottom = np.inf
@@ -102,6 +120,25 @@ def _factor(gaussian: Gaussian, likelihood: Likelihood, sensor: Instrument) -> N
     """Factor S, and set the peak w_c D_c / sqrt((2 pi)^m det S)."""
     determinant = find_whitener(likelihood, likelihood)
     likelihood.peak = gaussian.weight * likelihood.detection * sensor.normal * determinant
+
+
+@leaf
+def _add_noise(likelihood: Likelihood, own: Measurement, sensor: Instrument, sign: float) -> None:
+    """Add to S, or with a sign of -1 take from it, the stated R less the usual one."""
+    for i in range(len(likelihood.gap)):
+        likelihood.covariance[i, i] -= sign * sensor.noise_std[i] * sensor.noise_std[i]
+        for j in range(len(likelihood.gap)):
+            likelihood.covariance[i, j] += sign * stated_covariance(own, i, j)
+
+
+@leaf
+def factor_for(
+    gaussian: Gaussian, likelihood: Likelihood, measurement: Measurement, sensor: Instrument
+) -> None:
+    """Factor the S that a measurement has, with the noise that it states itself."""
+    _add_noise(likelihood, measurement, sensor, 1.0)
+    _factor(gaussian, likelihood, sensor)
+    _add_noise(likelihood, measurement, sensor, -1.0)
 
 
 @leaf
@@ -160,9 +197,13 @@ def gate(lmb: Tables, work: Workspace, row: int) -> bool:
                 continue
             if counts.edges == len(work.edges):
                 return False
-            for c in range(0 if factored else track.size):
-                _factor(lmb.mixtures[track.slot][c], likelihoods[c], sensor)
-            factored = True
+            if sensor.stated != NOT_STATED:
+                for c in range(track.size):
+                    factor_for(lmb.mixtures[track.slot][c], likelihoods[c], measurement, sensor)
+            elif not factored:
+                for c in range(track.size):
+                    _factor(lmb.mixtures[track.slot][c], likelihoods[c], sensor)
+                factored = True
             fit = odds * _weigh(likelihoods, measurement, sensor, limit, work.shares[counts.edges])
             if fit > 0.0:
                 edge = work.edges[counts.edges]

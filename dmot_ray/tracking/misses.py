@@ -81,6 +81,16 @@ def after_scan(detected: Detected, row: int, labels: Ints, near: Table[Near]) ->
     return detected.replaced(detected.of_sensor(row), row, labels, hit / np.maximum(alive, 1e-300))
 
 
+def after_joining(detected: Detected, labels: Ints, label: int) -> Detected:
+    """Let a track have been detected by each sensor as surely as any of some tracks was."""
+    chances = detected.chances.copy()
+    own = np.isin(detected.labels, labels)
+    for sensor in np.unique(detected.sensors[own]).tolist():
+        rows = own & (detected.sensors == sensor)
+        chances[rows] = chances[rows].max()
+    return detected._replace(labels=np.where(own, label, detected.labels), chances=chances)
+
+
 def after_births(detected: Detected, row: int, labels: Ints) -> Detected:
     """Add the tracks that a sensor's last scan started, and so detected."""
     if not len(labels):

@@ -16,6 +16,7 @@ from dmot_ray.tracking.grid import Grid, enter_tracks, find_near
 from dmot_ray.tracking.lmb import Lmb, MotionOver, as_numbers
 from dmot_ray.tracking.prediction import drop_tracks
 from dmot_ray.tracking.settings import LmbSettings
+from dmot_ray.tracking.splits import EVERY
 from dmot_ray.tracking.steps import ScanRows, predict_for_many, update_in_turn
 from dmot_ray.tracking.updater import Member, Updater
 
@@ -59,7 +60,7 @@ class MultiSensorLmb(Lmb):
         rules = self._rules(own=False)
         self._updater = Updater(self._settings, self.state_space, rules, {**known, **members})
         sensors = self._updater.sensors
-        self._widths = np.array([len(each.model.noise_std) for each in sensors])
+        self._widths = np.array([len(each.resolution) for each in sensors])
         self._window = max(each.period for each in self._updater.members)
         self.restore(saved)
         extents = np.ptp([each.view.bounds for each in sensors], axis=1).max(axis=1)
@@ -77,7 +78,7 @@ class MultiSensorLmb(Lmb):
     def prune_at(self, existence: float) -> None:
         """From now on, delete a track when its existence falls to this."""
         self._settings = self._settings._replace(prune_existence=existence)
-        self._updater.tables = self._updater.tables._replace(rules=self._rules(own=False))
+        self._updater.obey(self._rules(own=False))
 
     def advance(self, step: int, scans: Mapping[int, Sequence[Scan]]) -> Estimates:
         """Take the scans of a step by the id of each node that is on; return the confirmed tracks.
@@ -105,6 +106,8 @@ class MultiSensorLmb(Lmb):
         if not scans and self._settings.end_outside_view:
             drop_tracks(updater.tables, 1.0)
         self._coast(behind)
+        if updater.may_split and step % EVERY == 0:
+            updater.join_splits()
         if updater.biased and (step + 1) % self._window == 0:
             updater.learn_biases(step * self._dt, self._settings.confirm_existence)
         return self.estimates()

@@ -7,8 +7,7 @@ where p_c is the survival probability; with `end_outside_view`, times the chance
 
 from dmot_ray.models.mixtures import Gaussian
 from dmot_ray.models.motion import Motion, predict_gaussian
-from dmot_ray.models.state import X, Y
-from dmot_ray.models.views import chance_in_view, depth_in_view
+from dmot_ray.models.sight import chance_within
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats
@@ -29,8 +28,8 @@ def move(lmb: Tables, motion: Table[Motion]) -> None:
 def in_view_of(station: Station, corners: Floats, gaussian: Gaussian) -> float:
     """Return the chance that a Gaussian is in a sensor's view, taking the border as straight."""
     own = corners[station.corners[0] : station.corners[1]]
-    depth = depth_in_view(station.wedge, own, gaussian.mean[X], gaussian.mean[Y])
-    return chance_in_view(depth, gaussian.covariance[X, X] + gaussian.covariance[Y, Y])
+    sight = station.instrument.sight
+    return float(chance_within(sight, station.wedge, own, gaussian, sight.axes))
 
 
 @in_place

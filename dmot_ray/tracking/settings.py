@@ -19,9 +19,10 @@ class LmbSettings(NamedTuple):
     merge_distance: float
     birth_rate: float
     birth_existence: float
-    birth_points: tuple[tuple[float, float], ...]
+    birth_points: tuple[tuple[float, ...], ...]
     birth_position_std: float
     birth_speed_std: float
+    vertical_share: float
     end_outside_view: bool
     detection_outside_view: float
     max_position_std: float | None

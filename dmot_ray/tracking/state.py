@@ -25,7 +25,7 @@ class Scanned(NamedTuple):
         scans: (sensors,) how many it made in that step.
         births: (sensors,) how many labels those scans used up.
         moved: (k,) the rows of the sensors that are not where the config puts them.
-        poses: (k, 3) where those are.
+        poses: (k, dimensions + 1) where those are.
     """
 
     nodes: Ints

@@ -8,8 +8,7 @@ import math
 
 from dmot_ray.models.mixtures import Gaussian
 from dmot_ray.models.motion import Motion
-from dmot_ray.models.points import position_entry
-from dmot_ray.models.state import ORDER
+from dmot_ray.models.state import ORDER, X, Y
 from dmot_ray.numerics.compile import ZERO, in_place, leaf
 from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
@@ -19,7 +18,7 @@ from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
 from dmot_ray.tracking.prediction import drop_tracks, in_view_of, move, survive
-from dmot_ray.tracking.tables import Rules, Tables
+from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Near, Report, Workspace
 
 STOPPED = -1
@@ -38,14 +37,16 @@ class ScanRows(Record):
 
 
 @leaf
-def _position_std(mixture: Table[Gaussian], rules: Rules) -> float:
-    """Return a track's root mean square distance from the position that it reports, in m."""
+def _position_std(mixture: Table[Gaussian]) -> float:
+    """Return a track's root mean square distance from the x and y that it reports, in m.
+
+    Height does not count, as some sensors can never tell it.
+    """
     total = 0.0
     for c in range(len(mixture)):
         part = mixture[c]
         variance = apart = 0.0
-        for axis in range(len(rules.axes)):
-            i = position_entry(axis)
+        for i in (X, Y):
             gap = part.mean[i] - mixture[0].mean[i]
             variance += part.covariance[i, i]
             apart += gap * gap
@@ -63,7 +64,7 @@ def confirm(lmb: Tables, report: Report, level: float) -> int:
         track = lmb.tracks[t]
         mixture = lmb.mixtures[track.slot][: track.size]
         likely = track.existence > level
-        if likely and _position_std(mixture, rules) <= rules.max_position_std:
+        if likely and _position_std(mixture) <= rules.max_position_std:
             report.labels[count] = track.label
             for i in range(size):
                 report.states[count, i] = mixture[0].mean[i]

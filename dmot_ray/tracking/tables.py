@@ -9,9 +9,10 @@ import numpy as np
 
 from dmot_ray.models.measuring import Instrument
 from dmot_ray.models.mixtures import Gaussian
+from dmot_ray.models.obstacles import NO_OBSTACLES, Skyline
 from dmot_ray.models.points import AxesField
 from dmot_ray.models.sensors import Sensor, instrument_of
-from dmot_ray.models.state import StateSpace
+from dmot_ray.models.state import VZ, StateSpace
 from dmot_ray.models.views import Wedge
 from dmot_ray.numerics.compile import leaf
 from dmot_ray.numerics.records import Record, Table
@@ -48,7 +49,7 @@ class Station(Record):
         corners: Where the polygon starts and stops in `Tables.corners`.
         bounds: The lowest and the highest x, y of its view.
         detection_probability: Of an object in view.
-        clutter: False alarms to the square metre.
+        clutter: False alarms to the square or cubic metre.
         starts_tracks: Whether its measurements give birth.
         step: That of its last scan.
         scans: How many it has made in that step.
@@ -103,8 +104,9 @@ class Tables(NamedTuple):
         mixtures: (slots, Gaussians).
         stations: Its sensors.
         corners: (k, 2) of all their polygons.
-        birth_points: (k, 2); empty if birth adapts to the measurements.
+        birth_points: (k, dimensions); empty if birth adapts to the measurements.
         rules: One row.
+        skyline: The obstacles that any of its sensors reckons with.
     """
 
     used: Ints
@@ -114,6 +116,7 @@ class Tables(NamedTuple):
     corners: Floats
     birth_points: Floats
     rules: Table[Rules]
+    skyline: Skyline
 
     def with_room(self, tracks: int, gaussians: int) -> "Tables":
         """Return the same with room for so many tracks, of so many Gaussians; never with less."""
@@ -174,6 +177,8 @@ def rules_of(
     expects nothing of a sensor about what that one does not see.
     """
     spread = space.repeated(settings.birth_position_std, settings.birth_speed_std)
+    if space.dimensions == 3:
+        spread[VZ] *= settings.vertical_share
     spread += extra_birth_std
     fields: dict[str, Any] = {
         name: getattr(settings, name) for name in Rules.__annotations__ if name in settings._fields
@@ -190,17 +195,19 @@ def place_station(tables: Tables, row: int, sensor: Sensor, lengths: dict[str, i
     """Put a sensor, as it stands now, into its row."""
     station = tables.stations[row : row + 1]
     wedge, corners = sensor.view.border
-    station["instrument"] = instrument_of(sensor.model, lengths)
+    station["instrument"] = instrument_of(sensor, lengths)
     station["wedge"] = wedge
     station["bounds"] = sensor.view.bounds
     station["detection_probability"] = sensor.detection_probability
+    # A floor on clutter: in a clean scan a new object must be explained by something.
+    station["clutter"] = max(sensor.clutter_rate, 1e-3) / sensor.view.size
     tables.corners[slice(*station["corners"][0])] = corners
 
 
 def make_tables(
     sensors: Sequence[Sensor],
     rules: Table[Rules],
-    birth_points: Sequence[tuple[float, float]],
+    birth_points: Sequence[tuple[float, ...]],
     lengths: dict[str, int],
 ) -> Tables:
     """Return the tables of a filter with no track, whose records have axes of some lengths."""
@@ -210,8 +217,7 @@ def make_tables(
         start = end
         end += len(sensor.view.border[1])
         stations["corners"][row] = start, end
-    # A floor on clutter: in a clean scan a new object must be explained by something.
-    stations["clutter"] = [max(each.clutter_rate, 1e-3) / each.view.area for each in sensors]
+    skylines = (each.obstacles for each in sensors if len(each.obstacles.blocks))
     tables = Tables(
         used=np.zeros(1, np.int64),
         tracks=Bernoulli.table(0),
@@ -220,6 +226,7 @@ def make_tables(
         corners=np.empty((end, 2)) if end else _NO_POINTS,
         birth_points=np.array(birth_points, np.float64) if birth_points else _NO_POINTS,
         rules=rules,
+        skyline=next(skylines, NO_OBSTACLES),
     )
     for row, sensor in enumerate(sensors):
         place_station(tables, row, sensor, lengths)

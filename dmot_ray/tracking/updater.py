@@ -1,9 +1,11 @@
 """A filter's state in the form in which it is worked on, and a scan's update stage by stage.
 
 The stages are those of `steps.py`. Between them runs what only Python can: plug-in and unscented
-models, the memory of misses, the learner of biases, and the solvers of large groups.
+models, regions of clutter, the memory of misses, the learner of biases, and the solvers of large
+groups.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -11,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.measuring import BEARING, PLUG_IN, STRETCHES
+from dmot_ray.models.loci import most_cells
+from dmot_ray.models.measuring import BEARING, PLUG_IN, POLAR, STRETCHES
 from dmot_ray.models.scans import Pose, SensorAt
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import StateSpace
+from dmot_ray.models.state import StateSpace, positions_of
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.association import NO_ROOM, SOME_LARGE, Edge, solve_small_groups
@@ -30,16 +33,19 @@ from dmot_ray.tracking.bias import (
 from dmot_ray.tracking.births import add_births
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.density import Density
+from dmot_ray.tracking.feedback import bernoullis_of, put_back
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.large_groups import Solver, solve_large_groups
 from dmot_ray.tracking.misses import (
     NONE_DETECTED,
     MissChain,
     after_births,
+    after_joining,
     after_scan,
     detection_chances,
 )
 from dmot_ray.tracking.settings import LmbSettings
+from dmot_ray.tracking.splits import as_one, find_splits
 from dmot_ray.tracking.state import FilterState, Scanned
 from dmot_ray.tracking.tables import Bernoulli, Rules, make_tables, place_station
 from dmot_ray.tracking.workspace import Near, shared_room
@@ -72,6 +78,7 @@ class Updater:
         tables: They are replaced when they grow.
         room: Large enough for as many tracks as the tables are.
         biased: Whether any sensor is expected to have a bias.
+        may_split: Whether two tracks can lastingly share out the sensors of one object.
     """
 
     def __init__(
@@ -90,7 +97,9 @@ class Updater:
         self._chains = list(map(_miss_chain, self.sensors, self.members))
         self._lengths = {
             "state": len(rules["birth_variance"][0]),
-            "measured": max([3, *(len(sensor.model.noise_std) for sensor in self.sensors)]),
+            "measured": max(
+                [space.dimensions + 1, *(len(s.model.noise_std) for s in self.sensors)]
+            ),
             **space.lengths,
         }
         self.tables = make_tables(self.sensors, rules, settings.birth_points, self._lengths)
@@ -98,14 +107,39 @@ class Updater:
         self.tables.stations["starts_tracks"] = [m.settings.central_birth for m in self.members]
         self._instruments = self.tables.stations["instrument"]
         self.biased = any(map(any, self._priors))
-        projecting = zip(self._instruments["projects"].tolist(), self._chains, strict=True)
-        self.compiled = [own and not chain and not self.biased for own, chain in projecting]
+        self._in_python = [False] * len(members)
+        self.compiled = [False] * len(members)
+        for row in range(len(members)):
+            self._choose_stages(row)
         self._poses: dict[int, Pose] = {}
         self._detected = NONE_DETECTED
         self._sightings: list[Sightings] = []
         self._hold_biases(Biases.none(space))
-        on_rays = BEARING in self._instruments["kind"].tolist()
-        self.grow(16, max(settings.max_components, STRETCHES if on_rays else 0))
+        kinds = self._instruments["kind"].tolist()
+        most = max([settings.max_components, *map(self._cells, self.sensors, kinds)])
+        self._kept = most if POLAR in kinds else None  # A locus must outlive an update.
+        chained = zip(kinds, self._chains, strict=True)
+        self.may_split = any(kind == POLAR and chain for kind, chain in chained)
+        self.obey(rules)
+        self.grow(16, most)
+
+    def obey(self, rules: Table[Rules]) -> None:
+        """Take on other rules."""
+        if self._kept:
+            rules = copy.copy(rules)
+            rules["max_components"] = self._kept
+        self.tables = self.tables._replace(rules=rules)
+
+    def _choose_stages(self, row: int) -> None:
+        projects = self._instruments["projects"][row]
+        self._in_python[row] = self.biased or not projects or bool(self.sensors[row].patches)
+        self.compiled[row] = not self._in_python[row] and not self._chains[row]
+
+    def _cells(self, sensor: Sensor, kind: int) -> int:
+        """Return the most Gaussians of a track that a sensor starts."""
+        if kind == POLAR:
+            return most_cells(sensor.model.column_names, self._space.dimensions)
+        return STRETCHES if kind == BEARING else 1
 
     def state(self, step: Ints) -> FilterState:
         """Return a copy of the state, as of some step."""
@@ -116,9 +150,9 @@ class Updater:
             scans=stations["scans"].copy(),
             births=stations["births"].copy(),
             moved=np.array(list(self._poses), np.int64),
-            poses=np.array(list(self._poses.values())).reshape(-1, 3),
+            poses=np.array(list(self._poses.values())).reshape(-1, self._space.dimensions + 1),
         )
-        sightings = SightingArrays.of(self._sightings)
+        sightings = SightingArrays.of(self._sightings, self._space)
         density = self.tables.density()
         return FilterState(step, density, scanned, self._detected, self._biases, sightings)
 
@@ -159,6 +193,7 @@ class Updater:
             self._poses[row] = pose
         self.sensors[row] = self.members[row].sensor_at(pose)
         place_station(self.tables, row, self.sensors[row], self._lengths)
+        self._choose_stages(row)
 
     def grow(self, tracks: int, gaussians: int = 1) -> None:
         """Make room for so many tracks, of so many Gaussians."""
@@ -221,8 +256,22 @@ class Updater:
         likely = edges["probability"] > 0.5
         if likely.any():
             labels = self.tables.tracks["label"][self.near["track"][edges["track"][likely]]]
-            own = measured[edges["measurement"][likely]]
+            entries = len(self.sensors[row].model.noise_std)
+            own = measured[edges["measurement"][likely], :entries]
             self._sightings.append(Sightings(row, time, self._poses.get(row), labels, own))
+
+    def join_splits(self) -> None:
+        """Make one track of any two that have shared out the sensors of one object."""
+        if (self.tables.tracks["existence"][: self.tables.used.item()] > 0.5).sum() < 2:
+            return
+        rules = self.tables.rules
+        tracks = bernoullis_of(self.tables, self._space, heaviest=True)
+        limits = rules["gate"][0], rules["max_position_std"][0]
+        for pair in list(find_splits(tracks, self._detected, self.sensors, *limits)):
+            one = as_one(tracks, pair, rules["birth_variance"][0], self._space)
+            both = tracks.labels[[pair.kept, pair.dropped]]
+            put_back(self.tables, self._space, one, both[both != one.labels])
+            self._detected = after_joining(self._detected, both, one.labels.item())
 
     def learn_biases(self, time: float, level: float) -> None:
         """Compare the sightings so far with the tracks whose existence is above a level."""
@@ -243,13 +292,17 @@ class Updater:
         """Return a sensor's measurements less its bias, as far as that is known."""
         if not self.biased:
             return measured
-        basis = bias_basis(sensor, self._priors[row], measured)
-        return self._biases.corrected(row, basis, measured)
+        entries = len(sensor.model.noise_std)
+        basis = bias_basis(sensor, self._priors[row], measured[:, :entries])
+        corrected = self._biases.corrected(row, basis, measured[:, :entries])
+        if sensor.stated_noise == "none":
+            return corrected
+        return np.hstack([corrected, measured[:, entries:]])
 
     def _expect(self, row: int, step: int, measured: Floats, tracks: Table[Bernoulli]) -> None:
         scan = self.without_bias(row, self.sensors[row], measured)
         expect(self.tables, self.room.work, row, step, scan)
-        if len(scan) and (self.biased or not self._instruments["projects"][row]):
+        if len(scan) and self._in_python[row]:
             self._expect_in_python(row, scan, tracks)
 
     def _expect_in_python(self, row: int, scan: Floats, tracks: Table[Bernoulli]) -> None:
@@ -257,10 +310,16 @@ class Updater:
         work = self.room.work
         sensor = self.sensors[row]
         instrument = self._instruments[row : row + 1]
+        measurements = work.measurements[: len(scan)]
+        if sensor.patches:
+            plain = self.tables.stations["clutter"][row]
+            measurements["plain"] = plain / (plain + sensor.patch_density(scan))
+            measurements["clutter"] /= measurements["plain"]
         if instrument["kind"] == PLUG_IN:
-            measurements = work.measurements[: len(scan)]
             measurements["clutter"] *= sensor.model.clutter_density(scan)
             measurements["state"] = sensor.model.locate(scan)
+        if instrument["projects"] and not self.biased:
+            return
         owner, place = self.tables.places(tracks)
         seen = self.near["detected"][owner] > 0.0
         if not seen.any():
@@ -290,6 +349,9 @@ class Updater:
         spread = np.tile(np.eye(measured), (count, 1, 1))
         found = sensor.model.project(*prior)
         expected[:, used], spread[:, used[:, None], used], cross[:, used] = found
+        if sensor.falloff and sensor.stated_noise == "none":
+            worse = sensor.noise_factors(positions_of(self._space.kinematic(prior[0])))
+            spread[:, used, used] += np.outer(worse**2 - 1, np.square(sensor.model.noise_std))
         likelihoods["expected"][rows] = expected
         likelihoods["covariance"][rows] = spread
         likelihoods["cross"][rows] = cross

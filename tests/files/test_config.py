@@ -53,7 +53,7 @@ def test_the_reference_marks_the_required_keys():
     assert marked == {
         "sensors": "**required**, unless `extends` or `detections` is given",
         **dict.fromkeys(("waypoints", "speed", "start", "steps", "metric", "path"), "**required**"),
-        **dict.fromkeys(("at", "runs"), "**required**"),
+        **dict.fromkeys(("at", "runs", "lat", "lon", "vertices", "clutter_rate"), "**required**"),
     }
 
 
@@ -248,7 +248,7 @@ def test_a_misplaced_key_is_pointed_to_its_section(setting, hint):
     assert hint in str(raised.value).partition("'. ")[2]
 
 
-@pytest.mark.parametrize("key", ["metrics.colour", "sensors.0.lat", "network.antenna"])
+@pytest.mark.parametrize("key", ["metrics.colour", "sensors.0.score", "network.antenna"])
 def test_an_unknown_key_gets_no_hint_to_an_unrelated_one(key):
     with pytest.raises(InputError, match=f"unknown key '{key}'. Choose from"):
         load_config("quickstart", {key: 1})

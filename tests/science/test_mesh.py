@@ -12,7 +12,7 @@ from dmot_ray.network.measured import MeasuredLinks
 from dmot_ray.network.mesh.layer import Mesh
 from dmot_ray.network.radio.links import RadioLinks, RadioSettings
 from dmot_ray.network.radio.standards import STANDARDS
-from dmot_ray.network.reach import fixed_reach, moving_reach
+from dmot_ray.network.reach import fixed_reach, moving_reach, open_distances
 from dmot_ray.network.schedule import Event, Schedule
 from dmot_ray.network.topology import find_links
 
@@ -134,7 +134,9 @@ def test_it_follows_a_node_that_moves():
         return np.array([[0, 0], [1, 0], [2, 0], [3, 0], [0 if step < 5 else 4, 0.1]], float)
 
     every_pair = pairs_within(places(0), 99)
-    made, _ = mesh(moving_reach(5, every_pair, places, 1.05))
+    made, _ = mesh(
+        moving_reach(5, every_pair, lambda k, ends: open_distances(places(k))(k, ends), 1.05)
+    )
     assert [len(each.ages) for each in play(made, 20)[0]][10:] == [20] * 10
 
 

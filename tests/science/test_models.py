@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from dmot_ray import SensorModel
 from dmot_ray.models.labels import MAX_INDEX, MAX_NODE, MAX_STEP, pack_label
 from dmot_ray.models.motion import ConstantTurn, ConstantVelocity
-from dmot_ray.models.sensors import PositionSensor, Radar
+from dmot_ray.models.sensors import PolarSensor, PositionSensor
 from dmot_ray.models.views import View
 
 VIEWS = {
@@ -18,7 +18,12 @@ VIEWS = {
     "wide sector": (View.sector((0, 0), 100, 1.0, 5.0), 25_000),
     "concave polygon": (View.polygon([[0, 0], [100, 0], [100, 100], [50, 20], [0, 100]]), 6000),
 }
-RADAR = {"position": (100, -50), "noise_std": (10, 2, 0.02), "clutter_speed": 30}
+RADAR = PolarSensor(
+    position=(100, -50),
+    noise_std={"range": 10, "range_rate": 2, "azimuth": 0.02},
+    view=View.circle((100, -50), 500),
+    clutter_speed=30,
+)
 
 
 def turn(**options):
@@ -73,11 +78,11 @@ def test_the_unscented_turn_takes_a_singular_covariance():
 
 
 def test_a_radar_measures_from_its_own_position():
-    measured = Radar(**RADAR).measure(np.array([[130.0, 3, -10, 4]]))
+    measured = RADAR.measure(np.array([[130.0, 3, -10, 4]]))
     np.testing.assert_allclose(measured, [[50, 5, math.atan2(4, 3)]])
 
 
-@pytest.mark.parametrize("model", [Radar(**RADAR), PositionSensor(noise_std=10)])
+@pytest.mark.parametrize("model", [RADAR, PositionSensor(noise_std=10)])
 @pytest.mark.parametrize("position", [(900, 400), (-800, -50.001), (-800, -49.999)])
 def test_compiled_projection_agrees_with_the_unscented_one(model, position):
     means, covariances = (
@@ -90,7 +95,7 @@ def test_compiled_projection_agrees_with_the_unscented_one(model, position):
 
 
 def test_an_object_on_top_of_a_radar_has_a_finite_uncertain_azimuth():
-    _, spread, cross = Radar(**RADAR).project(at_rest([(100, -50)]), 100 * np.eye(4)[None])
+    _, spread, cross = RADAR.project(at_rest([(100, -50)]), 100 * np.eye(4)[None])
     assert np.isfinite(cross).all()
     assert np.linalg.eigvalsh(spread[0]).min() > 0
     assert spread[0, 2, 2] > 1
@@ -98,7 +103,7 @@ def test_an_object_on_top_of_a_radar_has_a_finite_uncertain_azimuth():
 
 def test_radar_clutter_density_integrates_to_the_area():
     box = np.random.default_rng(0).uniform([0, -30, -math.pi], [500, 30, math.pi], (100_000, 3))
-    integral = Radar(**RADAR).clutter_density(box).mean() * 500 * 60 * 2 * math.pi
+    integral = RADAR.clutter_density(box).mean() * 500 * 60 * 2 * math.pi
     assert integral == pytest.approx(math.pi * 500**2, rel=0.01)
 
 

@@ -15,7 +15,7 @@ from dmot_ray.network.forwarding import Forwarding
 from dmot_ray.network.radio.links import RadioLinks, RadioSettings
 from dmot_ray.network.radio.signals import delivery_at, fading_reach, snr_for
 from dmot_ray.network.radio.standards import STANDARDS
-from dmot_ray.network.reach import fixed_reach
+from dmot_ray.network.reach import fixed_reach, open_distances
 from dmot_ray.network.schedule import Event, Schedule
 from dmot_ray.network.topology import find_links
 from dmot_ray.numerics.hashing import mix, uniform
@@ -33,8 +33,12 @@ def placed(places, fading_db=0.0, key=0):
     """Nodes with a range of 100 m; `places` may be a function of the step."""
     at = places if callable(places) else lambda _: np.array(places, float)
     nodes = len(at(0))
+
+    def apart(step, ends):
+        return open_distances(at(step))(step, ends)
+
     pairs = find_links(at(0), np.ones(nodes, bool), "full", None, ())
-    return fading_reach(nodes, pairs, at, 100.0, fading_db, key, moving=callable(places))
+    return fading_reach(nodes, pairs, apart, 100.0, fading_db, key, moving=callable(places))
 
 
 def radio(reach, standard=ZIGBEE, schedule=None, **settings):

@@ -11,8 +11,9 @@ from dmot_ray.filters import make_central_filter, make_motion, make_tracker
 from dmot_ray.models.labels import pack_label
 from dmot_ray.models.motion import ConstantVelocity
 from dmot_ray.models.scans import Scan
-from dmot_ray.models.sensors import Radar
+from dmot_ray.models.sensors import PolarSensor
 from dmot_ray.models.streams import StreamKey
+from dmot_ray.models.views import View
 from dmot_ray.reference import lmb as plain
 from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.tracking.density import Density
@@ -152,9 +153,11 @@ class Straight(ConstantVelocity):
     """Built-in models as plug-ins, which take the way through Python."""
 
 
-class OwnRadar(Radar):
+class OwnRadar(PolarSensor):
     def __init__(self, position):
-        super().__init__(position=position, noise_std=(10, 2, np.radians(2)), clutter_speed=50)
+        noise_std = {"range": 10, "range_rate": 2, "azimuth": np.radians(2)}
+        view = View.circle(position, 700)
+        super().__init__(position=position, noise_std=noise_std, view=view, clutter_speed=50)
 
 
 def test_the_stages_one_by_one_give_what_the_single_call_does():

@@ -173,7 +173,7 @@ print(*(signature for each in kernels for signature in each.signatures))
 @pytest.mark.slow
 def test_a_planar_study_needs_only_planar_kernels():
     signatures = subprocess.check_output([sys.executable, "-c", PLANAR], text=True)
-    planar = ["UniTuple(int64, 2)", "'y', {'type': float64", "nestedarray(float64, (4,))"]
-    spatial = ["UniTuple(int64, 3)", "'z', {'type': float64", "nestedarray(float64, (6,))"]
+    planar = ["UniTuple(int64, 2)", "nestedarray(float64, (4,))"]
+    spatial = ["UniTuple(int64, 3)", "nestedarray(float64, (6,))"]
     assert all(each in signatures for each in planar)
     assert not any(each in signatures for each in spatial)

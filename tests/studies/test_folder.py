@@ -38,7 +38,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 8
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 9
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -233,7 +233,15 @@ def test_a_folder_of_format_1_opens_whole():
     results = Results(ROOT / "tests/stored/format-1")
     assert results.config.sweep == {"network.loss": [0, 0.5]}
     empty = {name for name in TABLES if not len(results.table(name))}
-    assert empty == {"detections", "poses", "timing", "receptions", "loads", "covariances"}
+    assert empty == {
+        "terrain",
+        "detections",
+        "poses",
+        "timing",
+        "receptions",
+        "loads",
+        "covariances",
+    }
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
     shutil.copytree(results.location, "out")
     with pytest.raises(dmot_ray.InputError, match="anchored has changed: its revision is 1 there"):
@@ -244,7 +252,7 @@ def test_a_folder_of_format_1_opens_whole():
 def test_a_folder_of_format_2_opens_whole():
     """It replayed the detections in its own folder `log`, and is never regenerated either."""
     results = Results(ROOT / "tests/stored/format-2")
-    later = {"timing", "receptions", "loads", "covariances"}
+    later = {"terrain", "timing", "receptions", "loads", "covariances"}
     assert all(len(results.table(name)) for name in set(TABLES) - later)
     assert results.summary["mota"].null_count() == 0
     assert "ms-lmb" in Path(dmot_ray.write_report(results, out="page.html")).read_text()

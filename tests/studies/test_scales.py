@@ -83,7 +83,7 @@ def test_sensors_in_x_and_y_on_data_in_degrees_need_a_centre():
     places = logs.truth().select("time", "id", lat=50 + pl.col("y") / 1e5, lon=pl.col("x") / 1e5)
     places.write_csv("boats.csv")
     settings = {"data.path": "boats.csv", "sensors": [{"position": [0, 0]}]}
-    assert "data.centre" in planned("own-data", **settings).caution_lines()[0]
+    assert "Fix it with origin" in planned("own-data", **settings).caution_lines()[0]
     assert not planned("own-data", **settings, **{"data.centre": [50, 0]}).caution_lines()
 
 

@@ -13,6 +13,7 @@ from dmot_ray.algorithms.density.matching import match_copies
 from dmot_ray.algorithms.density.rounds import (
     Contributor,
     Rules,
+    Surroundings,
     begin_step,
     choose_news,
     fuse_groups,
@@ -21,17 +22,26 @@ from dmot_ray.algorithms.density.rounds import (
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.messages import Message, Received
 from dmot_ray.models.scans import Scan
-from dmot_ray.models.state import on_the_ground
+from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.state import positions_of
 from dmot_ray.network.wire import from_triangles, to_triangles
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.lmb import LmbFilter
 
 _AS_THEY_ARE = ("label", "existence", "mean", "weight")
+_OF_EYE = ("x", "y", "z", "low", "high", "shadowed")
 _KEEN = 0.2  # The detection probability from which on a sensor's look counts in full.
 _IN_FULL = np.ones(1)
 _NO_VIEW = np.empty(0)
 _FOR_EVER = 1 << 40
+
+
+def _eye_of(sensor: Sensor) -> Floats:
+    """Return what others need to know of a sensor that does not see all within its outline."""
+    if sensor.view.heights is None and not len(sensor.obstacles.blocks):
+        return _NO_VIEW
+    return np.array(sensor.sight_fields[1 : 1 + len(_OF_EYE)], np.float64)
 
 
 def metropolis_weights(degree: int, degrees: Ints) -> tuple[Floats, float]:
@@ -97,7 +107,8 @@ class DensityConsensus(NodeAlgorithm):
         """Filter the node's own scans, and send the posterior."""
         self._lmb.advance(step, scans)
         own = self._lmb.bernoullis(heaviest=self._heaviest)
-        view = self._lmb.sensor.view
+        sensor = self._lmb.sensor
+        view = sensor.view
         self._step = self._rules["step"] = step
         self._rounds_left = self._rounds
         self._degree = len(neighbours)
@@ -106,10 +117,11 @@ class DensityConsensus(NodeAlgorithm):
         look = self._look if scans else 0.0
         # A sensor that starts no tracks would lack a new one even if it had detected the object.
         self._view = view.numbers if look and self._lmb.settings.central_birth else _NO_VIEW
+        self._eye = _eye_of(sensor)
         before = self._tracks
         self._tracks = self._table(len(own.labels))
         fill(self._tracks, own)
-        in_view = view.contains(on_the_ground(own.means)) & (self._look > 0)
+        in_view = sensor.sees(positions_of(own.means)) & (self._look > 0)
         begin_step(self._tracks, before, in_view, look, self._rules)
         return self._message()
 
@@ -122,6 +134,7 @@ class DensityConsensus(NodeAlgorithm):
             "hops": news["hops"].astype(np.int16),
             "view": self._view,
             **({"look": np.array([self._look])} if 0 < self._look < 1 else {}),
+            **({"eye": self._eye} if len(self._eye) and len(self._view) else {}),
             "degree": np.array([self._degree], np.int16),
         }
 
@@ -136,7 +149,8 @@ class DensityConsensus(NodeAlgorithm):
         weigh(copies, sources, self._rules)
         labels = match_copies(copies, len(sources), *self._matching)
         fused = self._table(len(labels))
-        self._tracks = fused[: fuse_groups(copies, labels, sources, views, self._rules, fused)]
+        around = Surroundings(views, self._lmb.sensor.obstacles)
+        self._tracks = fused[: fuse_groups(copies, labels, sources, around, self._rules, fused)]
         return self._message() if self._rounds_left else None
 
     def _copies(self, newest: Sequence[Received], own: int) -> Table[Copy]:
@@ -170,13 +184,19 @@ class DensityConsensus(NodeAlgorithm):
         weights = (others * self._late_weight ** np.array([each.age for each in newest])).tolist()
         views.insert(own, self._view)
         weights.insert(own, own_weight)
-        sources = Contributor.table(len(views))
+        sources = Contributor.table(len(views), **self._space.lengths)
         ends = [0, *itertools.accumulate(map(len, views))]
         sources["weight"] = weights
         sources["start"] = ends[:-1]
         sources["stop"] = ends[1:]
         looks = [each.message.get("look", _IN_FULL)[0] for each in newest]
         sources["look"] = [*looks[:own], self._look, *looks[own:]]
+        eyes = [each.message.get("eye", _NO_VIEW) for each in newest]
+        for row, eye in enumerate([*eyes[:own], self._eye, *eyes[own:]]):
+            if len(eye):
+                sources["is_limited"][row] = True
+                for name, number in zip(_OF_EYE, eye.tolist(), strict=True):
+                    sources["sight"][name][row] = number
         return sources, np.concatenate(views)
 
     def tracks(self) -> Estimates:

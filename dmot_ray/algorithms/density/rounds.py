@@ -9,10 +9,14 @@ where w_ij are the consensus weights. With many rounds this tends to the fusion 
 nodes that see the place, in equal shares, and the other nodes only pass it on.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dmot_ray.algorithms.density.copies import DOUBTFUL, LIKELY, POSSIBLE, Copy
 from dmot_ray.algorithms.density.rules import Information, average, intersect
+from dmot_ray.models.obstacles import Skyline
+from dmot_ray.models.sight import Sight, is_in_sight, spot_of
 from dmot_ray.models.state import X, Y
 from dmot_ray.models.views import Wedge, depth_in_view, read_view
 from dmot_ray.numerics.compile import inlined, kernel, leaf
@@ -47,6 +51,13 @@ class Rules(Record):
     sums: Information
 
 
+class Surroundings(NamedTuple):
+    """The numbers of the views of a round's sources, and the obstacles that the node knows."""
+
+    views: Floats
+    skyline: Skyline
+
+
 class Contributor(Record):
     """A density that takes part in a round.
 
@@ -55,6 +66,7 @@ class Contributor(Record):
         look: What a look of its sensor is worth.
         start: Its view's numbers run from here to just before `stop`. It has none with no scan.
         wedge: Room for that view.
+        is_limited: Whether its sensor sees less than all within that, as `sight` then says.
         holds: The last group of which it was found to have a copy, plus 1.
     """
 
@@ -63,6 +75,8 @@ class Contributor(Record):
     start: int
     stop: int
     wedge: Wedge
+    is_limited: bool
+    sight: Sight
     holds: int
 
 
@@ -129,7 +143,7 @@ def weigh(copies: Table[Copy], sources: Table[Contributor], rules: Table[Rules])
 
 
 @inlined
-def _lacks(source: Contributor, views: Floats, copy: Copy) -> bool:
+def _lacks(source: Contributor, around: Surroundings, copy: Copy) -> bool:
     """Say whether a source has just looked at a track's place, and has no copy of it."""
     if source.holds == copy.group + 1 or source.start == source.stop:
         return False
@@ -137,8 +151,11 @@ def _lacks(source: Contributor, views: Floats, copy: Copy) -> bool:
     if 0.0 < wedge.radius < max(abs(copy.mean[X] - wedge.x), abs(copy.mean[Y] - wedge.y)):
         return False
     size = (source.stop - source.start) // 2 * (wedge.radius == 0.0)
-    corners = views[source.start : source.start + 2 * size].reshape(size, 2)
-    return depth_in_view(wedge, corners, copy.mean[X], copy.mean[Y]) >= 0.0
+    corners = around.views[source.start : source.start + 2 * size].reshape(size, 2)
+    if depth_in_view(wedge, corners, copy.mean[X], copy.mean[Y]) < 0.0:
+        return False
+    spot = spot_of(copy.mean, source.sight.axes)
+    return not source.is_limited or is_in_sight(source.sight, wedge.radius, around.skyline, spot)
 
 
 @leaf
@@ -163,7 +180,7 @@ def _fuse_group(
     copies: Table[Copy],
     members: Ints,
     sources: Table[Contributor],
-    views: Floats,
+    around: Surroundings,
     rule: Rules,
     out: Copy,
 ) -> bool:
@@ -181,7 +198,7 @@ def _fuse_group(
     alone = own >= 0 and len(members) == 1
     # Others do not send their unlikely tracks, so their silence says nothing against one.
     for s in range(0 if alone and best.existence < rule.min_existence else len(sources)):
-        absent += sources[s].weight * sources[s].look if _lacks(sources[s], views, best) else 0.0
+        absent += sources[s].weight * sources[s].look if _lacks(sources[s], around, best) else 0.0
     for k in members:
         copies[k].weight /= held + absent
     if rule.geometric and (absent > 0.0 or not alone):
@@ -189,7 +206,7 @@ def _fuse_group(
     else:
         average(copies, members, out)
     _pass_on(copies, members, own, rule.step, out)
-    if _lacks(sources[rule.own], views, best):
+    if _lacks(sources[rule.own], around, best):
         out.hops = 0
     out.weight = max(held + absent, _LEAST_WEIGHT)
     out.fused = not alone or absent > 0.0 or copies[own].fused
@@ -203,13 +220,13 @@ def fuse_groups(
     copies: Table[Copy],
     labels: Ints,
     sources: Table[Contributor],
-    views: Floats,
+    around: Surroundings,
     rules: Table[Rules],
     fused: Table[Copy],
 ) -> int:
     """Fill the first rows of `fused` from matched copies, and return their number."""
     for s in range(len(sources)):
-        read_view(views[sources[s].start : sources[s].stop], sources[s].wedge)
+        read_view(around.views[sources[s].start : sources[s].stop], sources[s].wedge)
     group = np.empty(len(copies), np.int64)
     count = 0
     for k in range(len(copies)):
@@ -218,5 +235,5 @@ def fuse_groups(
     for g in range(len(labels)):
         fused[count].label = labels[g]
         its = members[start[g] : start[g + 1]]
-        count += _fuse_group(copies, its, sources, views, rules[0], fused[count])
+        count += _fuse_group(copies, its, sources, around, rules[0], fused[count])
     return count

@@ -23,7 +23,7 @@ from dmot_ray.models.labels import label_births, label_nodes
 from dmot_ray.models.messages import Air, Message, Received
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import X, on_the_ground, positions_of
+from dmot_ray.models.state import X, positions_of
 from dmot_ray.network.wire import message_bytes
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.multi_sensor import MultiSensorLmb
@@ -62,7 +62,7 @@ class GossipLmb(NodeAlgorithm):
         self._max_age = max_age
         self._silence = silence
         self._repeats = repeats
-        self._noise_std = sensor.model.noise_std
+        self._noise_std = sensor.resolution
         self._residual_loss = residual_loss
         self._lmb = network_lmb
         self._without = without
@@ -157,7 +157,7 @@ class GossipLmb(NodeAlgorithm):
 
     def _claim(self, named: Estimates) -> dict[str, NDArray[Any]]:
         view = self._lmb.sensor(self._node).view
-        seen = np.flatnonzero(view.contains(on_the_ground(named.states)))
+        seen = np.flatnonzero(view.contains(positions_of(named.states)))
         if not len(seen) or named.covariances is None:
             return {}
         error = math.sqrt(named.covariances[seen, X, X].min())

@@ -21,7 +21,7 @@ _SAMPLES = 300  # Of its view, from which a node finds the part that it is neare
 
 
 def _numbers_of(sensor: Sensor) -> Bytes:
-    return decimals(np.append(sensor.position, sensor.view.numbers))
+    return decimals(np.append(sensor.position[:2], sensor.view.numbers))
 
 
 def _read(data: Bytes) -> tuple[Floats, View] | None:
@@ -67,9 +67,9 @@ class Audience:
         self._places |= {sender: place for sender, (place, _) in whole.items()}
         if not whole:
             return
-        points = sensor.view.sample(_SAMPLES, self._rng)
+        points = sensor.view.sample(_SAMPLES, self._rng)[:, :2]
         others = np.linalg.norm(points[:, None] - list(self._places.values()), axis=2).min(axis=1)
-        own = points[np.linalg.norm(points - sensor.position, axis=1) <= 1.001 * others]
+        own = points[np.linalg.norm(points - sensor.position[:2], axis=1) <= 1.001 * others]
         for sender, (_, view) in whole.items():
             if view.contains(own).any():
                 self._watched[sender] = step

@@ -16,8 +16,7 @@ from dmot_ray.numerics.types import Floats, Ints
 
 _PER_NOISE = 2
 _PER_STEP = 8000  # Of a lag.
-_PER_POSE = np.array([1e3, 1e3, 1e5])  # Millimetres, and hundredths of a milliradian.
-_POSE = len(_PER_POSE)
+_PER_POSE = np.array([1e3, 1e3, 1e5, 1e3])  # Millimetres, and hundredths of a milliradian.
 _HAS_LAG, _HAS_POSE, _EACH = 1, 2, 4
 
 
@@ -30,7 +29,7 @@ def scan_bytes(scans: Sequence[Scan], noise_std: Floats, dt: float) -> Bytes:
         if ticks:
             numbers.append(ticks)
         if pose:
-            numbers += np.rint(_PER_POSE * pose).tolist()
+            numbers += np.rint(_PER_POSE[: len(pose)] * pose).tolist()
         if len(measurements):
             counts = np.rint(measurements * (_PER_NOISE / noise_std))
             counts[1:] -= counts[:-1].copy()
@@ -39,22 +38,29 @@ def scan_bytes(scans: Sequence[Scan], noise_std: Floats, dt: float) -> Bytes:
 
 
 def scans_in(
-    messages: list[Bytes], nodes: Sequence[int], noises: Sequence[Floats], dt: float
+    messages: list[Bytes],
+    nodes: Sequence[int],
+    noises: Sequence[Floats],
+    dt: float,
+    dimensions: int = 2,
 ) -> list[list[Scan]]:
     """Return the scans that each of some messages holds whole, given its node and its noise."""
     numbers, message_of = unpack_all(messages)
     widths = np.fromiter(map(len, noises), np.int64, len(noises))
-    values, rows = _parse(numbers, message_of, np.concatenate(noises), widths)
+    units = _PER_POSE[: dimensions + 1]
+    values, rows = _parse(numbers, message_of, np.concatenate(noises), widths, len(units))
     found: list[list[Scan]] = [[] for _ in messages]
     for message, ticks, posed, first, end in rows.tolist():
-        pose = tuple((numbers[first - _POSE : first] / _PER_POSE).tolist()) if posed else None
+        pose = tuple((numbers[first - len(units) : first] / units).tolist()) if posed else None
         measurements = values[first:end].reshape(-1, len(noises[message]))
         found[message].append(Scan(nodes[message], ticks * dt / _PER_STEP, pose, measurements))
     return found
 
 
 @kernel
-def _parse(numbers: Ints, message_of: Ints, noises: Floats, widths: Ints) -> tuple[Floats, Ints]:
+def _parse(
+    numbers: Ints, message_of: Ints, noises: Floats, widths: Ints, pose: int
+) -> tuple[Floats, Ints]:
     """Return measurements in the places of their numbers, and a row for each scan.
 
     A row has its message, its lag, whether it has a pose, and where its measurements start and end.
@@ -69,7 +75,7 @@ def _parse(numbers: Ints, message_of: Ints, noises: Floats, widths: Ints) -> tup
         while place < stop:
             size, flags = divmod(numbers[place], _EACH)
             has_lag = flags & _HAS_LAG
-            first = place + 1 + has_lag + (_POSE if flags & _HAS_POSE else 0)
+            first = place + 1 + has_lag + (pose if flags & _HAS_POSE else 0)
             end = first + size * width
             if not (0 <= size <= stop and end <= stop):
                 break

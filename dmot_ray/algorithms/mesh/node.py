@@ -22,7 +22,7 @@ from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.messages import Addressed, Air, Received
 from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import on_the_ground
+from dmot_ray.models.state import on_the_ground, positions_of
 from dmot_ray.network.wire import message_bytes
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.multi_sensor import MultiSensorLmb
@@ -111,7 +111,7 @@ class MeshLmb(NodeAlgorithm):
         if not self._has_begun:
             self._has_begun = True
             self._pace = Pace(self._foreseen(len(neighbours)))
-        evidence = {"scans": scan_bytes(scans, self._sensor.model.noise_std, self._dt)}
+        evidence = {"scans": scan_bytes(scans, self._sensor.resolution, self._dt)}
         self._evidence = Received(self._node, 0, evidence)  # It filters just what the others get.
         audience = self._audience
         if audience and not self._pace.is_idle:
@@ -148,7 +148,7 @@ class MeshLmb(NodeAlgorithm):
             return False
         has_detections = any(len(scan.measurements) for scan in scans)
         return has_detections or bool(
-            self._sensor.view.contains(on_the_ground(self._own.states)).any()
+            self._sensor.view.contains(positions_of(self._own.states)).any()
         )
 
     def receive(self, arrived: Sequence[Received]) -> list[Addressed]:
@@ -181,8 +181,10 @@ class MeshLmb(NodeAlgorithm):
             self._lmb.add_sensors(described)
         known = (each for each in with_scans if each.sender in self._roster.heard)
         senders, ages, messages = zip(self._evidence, *known, strict=True)
-        noises = [self._lmb.sensor(sender).model.noise_std for sender in senders]
-        own, *others = scans_in([each["scans"] for each in messages], senders, noises, self._dt)
+        noises = [self._lmb.sensor(sender).resolution for sender in senders]
+        own, *others = scans_in(
+            [each["scans"] for each in messages], senders, noises, self._dt, self._space.dimensions
+        )
         self._hindsight.begin(self._step, self._node, own)
         for sender, age, scans in zip(senders[1:], ages[1:], others, strict=True):
             self._hindsight.file_scans(self._step - age, sender, scans)
@@ -216,7 +218,7 @@ class MeshLmb(NodeAlgorithm):
         if self._radius is None or not (spacing := self._posts.spacing):
             return None
         places = on_the_ground(news_in([letter], self._step, self._space)["state"])
-        farthest = self._radius + np.linalg.norm(places - self._sensor.position, axis=1).max()
+        farthest = self._radius + np.linalg.norm(places - self._sensor.position[:2], axis=1).max()
         return math.ceil(_DETOUR * float(farthest) / spacing) + 1
 
     def tracks(self) -> Estimates:

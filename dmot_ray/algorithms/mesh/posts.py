@@ -33,7 +33,7 @@ class Posts:
         wedges, corners = zip(*(each.view.border for each in sensors), strict=True)
         sizes = np.array(list(map(len, corners)))
         self._posts: Table[_Post] = _Post.table(len(sensors))
-        self._posts["x"], self._posts["y"] = np.transpose([each.position for each in sensors])
+        self._posts["x"], self._posts["y"] = np.transpose([each.position[:2] for each in sensors])
         self._posts["last"] = sizes.cumsum()
         self._posts["first"] = sizes.cumsum() - sizes
         for row, wedge in enumerate(wedges):

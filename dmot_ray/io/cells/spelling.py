@@ -25,6 +25,7 @@ class Spelling(NamedTuple):
         first_week: The week from whose start times of the week count.
         open_times: Whether some table's times state no unit, so that `time_unit` is about those.
         graded: Whether a column `conf` has turned out to hold scores, and not flags.
+        dimensions: Of its positions. Only a user can say that heights are wanted.
     """
 
     encoding: str | None = None
@@ -39,12 +40,14 @@ class Spelling(NamedTuple):
     first_week: float | None = None
     open_times: bool = False
     graded: bool = False
+    dimensions: int = 2
 
     @staticmethod
-    def of(data: Data) -> "Spelling":
+    def of(data: Data, dimensions: int = 2) -> "Spelling":
         """Return what a config says."""
         said = data.model_dump(include=set(Spelling._fields))
-        return Spelling(**{**said, "length_unit": parse_length_unit(data.length_unit)})
+        said["length_unit"] = parse_length_unit(data.length_unit)
+        return Spelling(**said, dimensions=dimensions)
 
 
 class MisreadError(Exception):

@@ -27,6 +27,7 @@ LENGTHS = _table({
     "nmi nauticalmiles": 1852, "nm px pix pixel pixels": math.nan,
     "deg degree degrees": DEGREES,
 })  # fmt: skip
+HEIGHTS = {**LENGTHS, **_table({"fl flightlevel flightlevels": 100 * FOOT})}
 TIMES = _table({
     "s sec secs second seconds": 1, "ms msec msecs millis millisec millisecond milliseconds": 1e-3,
     "us μs usec usecs μsec micros microsec microsecond microseconds": 1e-6, "deciseconds": 0.1,
@@ -36,7 +37,7 @@ TIMES = _table({
 SPEEDS = _table({
     "ms mps ms1 metressecond meterssecond": 1, "kmh kph kmph kmhr kmh1": 1 / 3.6, "kms": 1000,
     "kn kt kts knot knots": KNOT, "mph": 5280 * FOOT / 3600, "fts ftsec fps": FOOT, "cms": 0.01,
-    "mms": 0.001,
+    "mms": 0.001, "fpm ftmin feetmin feetminute": FOOT / 60, "feetsecond": FOOT,
 })  # fmt: skip
 ARCS = _table({
     "deg degs degree degrees dd decimaldegrees": 1, "rad radian radians": 180 / math.pi,
@@ -50,7 +51,7 @@ ANGLES = _table({
 SHARES = _table({"percent pct perc percentage": 0.01})
 UNITS = {
     **{"length": LENGTHS, "time": TIMES, "speed": SPEEDS, "arc": ARCS, "angle": ANGLES},
-    **{"duration": TIMES, "share": SHARES},
+    **{"duration": TIMES, "share": SHARES, "height": HEIGHTS, "spread": {**ANGLES, **LENGTHS}},
 }
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from dmot_ray.config.study import Config
 from dmot_ray.config.world import Data, Detections
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.io.account import Account
@@ -19,10 +20,11 @@ from dmot_ray.io.cells.times import window_of
 from dmot_ray.io.detections.rows import detections_of, poses_of
 from dmot_ray.io.formats.sources import Progress, open_sources
 from dmot_ray.io.overview import plausibility, survey
-from dmot_ray.io.overview.projection import projection_about
+from dmot_ray.io.overview.projection import frame_for, placed
 from dmot_ray.io.tables.reader import TableReader, joined
 from dmot_ray.io.tables.schemas import DETECTIONS, SENSORS, TRAJECTORIES
 from dmot_ray.io.tracks.local_estimates import natural_order
+from dmot_ray.models.frames import Frame
 from dmot_ray.sections import MAX_NODES
 
 MAX_ROWS = 10_000_000
@@ -40,13 +42,14 @@ class Log(NamedTuple):
     """What was read.
 
     Attributes:
-        detections: By sensor, in natural order: `t`, `kind`, `a`, `b` and `score`, in time order.
-        poses: By sensor: `t`, `a`, `b` and `heading`, in time order.
-        truth: `id`, `t`, `a` and `b`, if there is any.
+        detections: By sensor, in natural order: what `detections_of` gives, in time order.
+        poses: By sensor: `t`, `a`, `b`, in space `c`, and `heading`, in time order.
+        truth: `id`, `t` and the same position, if there is any.
         start: The start of the window, if one was given.
         dated: Whether the times are dates.
         account: What was chosen, and what was dropped and why.
         open_bearings: The name of the bearings' column, if nothing says that they are radians.
+        frame: That into which its degrees were brought, if it has any.
     """
 
     detections: dict[str, pl.DataFrame]
@@ -56,12 +59,13 @@ class Log(NamedTuple):
     dated: bool
     account: Account
     open_bearings: str
+    frame: Frame | None
 
 
-def read_log(data: Data, settings: Detections, progress: Progress | None = None) -> Log:
-    """Read the detections of a config; `data` has the window, the spellings and any truth."""
-    spelling = Spelling.of(data)._replace(angles=settings.angles)
-    return settled(lambda spelling: _read(data, spelling, settings, progress), spelling)
+def read_log(config: Config, progress: Progress | None = None) -> Log:
+    """Read the detections of a config; its `data` has the window, the spellings and any truth."""
+    given = Spelling.of(config.data, config.dimensions)._replace(angles=config.detections.angles)
+    return settled(lambda spelling: _read(config, spelling, progress), given)
 
 
 def _sort_files(path: Path, account: Account) -> dict[str, set[str]]:
@@ -100,7 +104,7 @@ def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[Table
     named = {**data.columns_of("detections", unmarked=True), **settings.named_columns}
     own = {role: name for role, name in named.items() if role not in _OF_POSES}
     used = {role for role, name in own.items() if name != "none"}
-    if used & {"range", "bearing"} and not used & {"x", "y", "lat", "lon"}:
+    if used & {"range", "bearing"} and not used & {"x", "y", "z", "lat", "lon"}:
         own.update(x="none", lat="none")
     of_poses = {role: name for role, name in named.items() if role in _OF_POSES}
     shared = {role: name for role, name in named.items() if role in SENSORS.used}
@@ -114,7 +118,20 @@ def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[Table
     ]
 
 
-def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progress | None) -> Log:
+def _frame(config: Config, tables: dict[str, pl.DataFrame], account: Account) -> Frame:
+    """Return the frame of some tables in degrees. With no origin, it is about the first."""
+    middles = {name: survey.middle([table]) for name, table in tables.items() if len(table)}
+    if not config.anchor and middles.keys() <= {"truth"}:
+        raise InputError("the truth is in degrees, and no sensor is; give origin.")
+    first = next(iter(middles.values()))
+    frame = frame_for(config.anchor, first, config.dimensions, account.note)
+    for name, middle in middles.items():
+        frame.refuse_swapped(*middle, f"the middle of the table {name}")
+    return frame
+
+
+def _read(config: Config, spelling: Spelling, progress: Progress | None) -> Log:
+    data, settings = config.data, config.detections
     reader, pose_reader, truth_reader = _readers(data, spelling, settings)
     path, account = Path(str(settings.path)), reader.account
     start, high = window_of(data)
@@ -140,21 +157,22 @@ def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progre
     if data.path or files["truth"]:
         origin, only = Path(data.path or path), None if data.path else files["truth"]
         rows = truth_reader.read(origin, None, only)
-        truth = _collect((b.filter(near).select("id", "t", "a", "b") for b in rows), "id", origin)
+        columns = ["id", "t", *reader.axes]
+        truth = _collect((b.filter(near).select(columns) for b in rows), "id", origin)
         truth_reader.account.note(look_alikes(truth["id"]) if len(truth) else "")
         account.notes += [f"Truth: {line}" for line in truth_reader.account.lines()]
 
     units = {each.geographic for each in (reader, pose_reader, truth_reader)} - {None}
     if len(units) > 1:
         raise InputError(f"{path}: some tables are in degrees and some in metres; use one for all.")
+    frame = None
     if units == {True}:
-        placed = detections.filter(kind=0) if reader.geographic else poses
-        if data.centre is None and not len(placed):
-            raise InputError("the truth is in degrees, and no sensor is; give data.centre.")
-        project = projection_about(data.centre or survey.middle([placed]), account.note)
-        detections = project.placed(detections, "ab", pl.col("kind") == 0)
-        poses = project.placed(poses, "ab")
-        truth = None if truth is None else project.placed(truth, "ab")
+        tables = {"detections": detections.filter(kind=0), "sensors": poses}
+        frame = _frame(config, tables | ({} if truth is None else {"truth": truth}), account)
+        if reader.geographic:
+            detections = placed(frame, detections, reader.axes, pl.col("kind") == 0)
+        poses = placed(frame, poses, reader.axes)
+        truth = None if truth is None else placed(frame, truth, reader.axes)
     detections = _without_strays(detections, account)
     if reader.assumed.length:
         points = detections.filter(kind=0).select("a", "b").to_numpy()
@@ -168,7 +186,7 @@ def _read(data: Data, spelling: Spelling, settings: Detections, progress: Progre
     for name in sorted(idle)[:3]:
         account.note(f"The sensor {name[:40]!r} has a pose, and no detection.")
     dated, open_bearings = reader.times.dated, reader.assumed.bearing
-    return Log(by_sensor, poses_by_sensor, truth, start, dated, account, open_bearings)
+    return Log(by_sensor, poses_by_sensor, truth, start, dated, account, open_bearings, frame)
 
 
 def _chosen(

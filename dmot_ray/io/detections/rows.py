@@ -1,13 +1,18 @@
 """What a row of the tables `detections` and `sensors` stands for."""
 
+import math
+
 import polars as pl
 
 from dmot_ray.io.account import Account
+from dmot_ray.io.tables.schemas import COVARIANCES, SPREADS
 from dmot_ray.sections import MAX_LENGTH
 
-KINDS = ("position", "range-bearing", "bearing")
+KINDS = ("position", "range-bearing", "bearing", "range")
 EMPTY = len(KINDS)
 """The `kind` of a row with a time and a sensor alone, which stands for an empty scan."""
+EXTRAS = ("c", "elevation", "range_rate", *SPREADS, *COVARIANCES)
+"""The columns that a block of detections has only if its file does."""
 
 
 def _with_blank(block: pl.DataFrame, *roles: str) -> pl.DataFrame:
@@ -16,37 +21,48 @@ def _with_blank(block: pl.DataFrame, *roles: str) -> pl.DataFrame:
 
 
 def poses_of(block: pl.DataFrame) -> pl.DataFrame:
-    """Return `sensor`, `t`, `a`, `b` and `heading`: that of the x axis, under a quaternion."""
+    """Return `sensor`, `t`, the position and `heading`: that of the x axis, under a quaternion."""
     block = _with_blank(block, "heading", "qw", "qx", "qy", "qz")
     w, x, y, z = pl.col("qw"), pl.col("qx").fill_null(0), pl.col("qy").fill_null(0), pl.col("qz")
     yaw = pl.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-    return block.select("sensor", "t", "a", "b", pl.col("heading").fill_null(yaw))
+    axes = [axis for axis in "abc" if axis in block.columns]
+    return block.select("sensor", "t", *axes, pl.col("heading").fill_null(yaw))
 
 
 def detections_of(block: pl.DataFrame, account: Account) -> pl.DataFrame:
-    """Return `sensor`, `t`, `kind`, `score`, and as `a` and `b` a position or range and bearing."""
+    """Return `sensor`, `t`, `kind`, `a`, `b`, `score` and any `EXTRAS`.
+
+    `a` and `b` are a position, or else range and bearing, with 0 for what is not measured.
+    """
+    extras = [name for name in EXTRAS if name in block.columns]
     block = _with_blank(block, "a", "b", "range", "bearing", "score")
     a, b, distance, bearing, kind = map(pl.col, ("a", "b", "range", "bearing", "kind"))
     blank = pl.all_horizontal(pl.col("a", "b", "range", "bearing", "score").is_null())
     measured = (
-        pl.when((a + b).is_not_null())
+        pl.when(pl.all_horizontal(pl.col("^[abc]$").is_not_null()))
         .then(0)
         .when((distance + bearing).is_not_null())
         .then(1)
         .when(bearing.is_not_null())
         .then(2)
+        .when(distance.is_not_null() & ~pl.col("garbled"))
+        .then(3)
         .when(blank & ~pl.col("garbled"))
         .then(EMPTY)
     )
     block = block.with_columns(kind=measured.cast(pl.Int8))
     block = account.drop(block, "detections dropped: no readable measurement", kind.is_null())
-    off = (kind == 1) & ~distance.is_between(0, MAX_LENGTH)
+    off = kind.is_in([1, 3]) & ~distance.is_between(0, MAX_LENGTH)
     block = account.drop(block, "detections dropped: a range below 0, or past any on Earth", off)
+    if "elevation" in extras:
+        off = (pl.col("elevation").abs() > math.pi / 2 + 1e-6).fill_null(False)
+        block = account.drop(block, "detections dropped: an elevation past straight up", off)
     return block.select(
         "sensor",
         "t",
         "kind",
-        a=pl.when(kind == 0).then(a).otherwise(distance.fill_null(0)),
-        b=pl.when(kind == 0).then(b).otherwise(bearing.fill_null(0)),
-        score="score",
+        pl.when(kind == 0).then(a).otherwise(distance.fill_null(0)).alias("a"),
+        pl.when(kind == 0).then(b).otherwise(bearing.fill_null(0)).alias("b"),
+        "score",
+        *extras,
     )

@@ -9,14 +9,18 @@ from dmot_ray.errors import InputError
 from dmot_ray.numerics.types import Floats
 
 WGS84 = "OGC:CRS84"
+HEIGHT = "geometry z"
+"""The name of the column that has the third coordinate of a geometry."""
 
 
 def point_coordinates(cells: pl.Series, where: str) -> Floats:
-    """Return (n, 2) coordinates of WKB, WKT or GeoArrow points; NaN where there is none."""
+    """Return (n, 3) coordinates of WKB, WKT or GeoArrow points; NaN where there is none."""
     import shapely
 
     if cells.dtype == pl.Struct and {"x", "y"} <= set(cells.struct.fields):
-        return cells.struct.unnest().select("x", "y").cast(pl.Float64).to_numpy()
+        axes = cells.struct.unnest()
+        axes = axes if "z" in axes.columns else axes.with_columns(z=None)
+        return axes.select("x", "y", "z").cast(pl.Float64).to_numpy()
     if cells.dtype not in (pl.Binary, pl.String, pl.Null):
         raise not_points(where)
     read = shapely.from_wkb if cells.dtype == pl.Binary else shapely.from_wkt
@@ -24,7 +28,7 @@ def point_coordinates(cells: pl.Series, where: str) -> Floats:
     if (shapely.get_type_id(shapes) > shapely.GeometryType.POINT).any():
         raise not_points(where)
     shapes[shapely.is_empty(shapes)] = None
-    return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes)])
+    return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes), shapely.get_z(shapes)])
 
 
 def not_points(where: str) -> InputError:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.formats.geometry import WGS84, in_degrees, not_points
+from dmot_ray.io.formats.geometry import HEIGHT, WGS84, in_degrees, not_points
 from dmot_ray.io.formats.sources import Source
 from dmot_ray.io.formats.table import BLOCK, MAX_COLUMNS, RawTable
 
@@ -81,8 +81,7 @@ class JsonTable(RawTable):
         row = {**named, **{k: v for k, v in own.items() if k.lower() not in ("lon", "lat")}}
         place: Any = shape.get("coordinates") or (None, None)
         if not isinstance(place[0], list):
-            lon, lat, *_ = place
-            yield {**row, "lon": lon, "lat": lat}
+            yield {**row, **_coordinates(place)}
             return
         lists = {**own, **(own.get("coordinateProperties") or {})}
         times = next((lists[key] for key in _VERTEX_TIMES if key in lists), None)
@@ -94,8 +93,8 @@ class JsonTable(RawTable):
         if "Polygon" in str(shape.get("type")) or not isinstance(times, list):
             raise not_points(self.name)
         row = {key: value for key, value in row.items() if key not in _VERTEX_TIMES}
-        for time, (lon, lat, *_) in zip(times, place, strict=True):
-            yield {**row, "timestamp": time, "lon": lon, "lat": lat}
+        for time, vertex in zip(times, place, strict=True):
+            yield {**row, "timestamp": time, **_coordinates(vertex)}
 
     def blocks(self, columns: Mapping[str, int], rows: int = BLOCK) -> Iterator[pl.DataFrame]:
         """Yield the named columns as text, with the rows numbered from 1 as `line`."""
@@ -110,6 +109,11 @@ class JsonTable(RawTable):
                 lon, lat = in_degrees(given, self._crs, self.name).T
                 block = block.with_columns(lon=lon, lat=lat)
             yield block.with_row_index("line", low + 1).with_columns(ragged=False)
+
+
+def _coordinates(vertex: list[Any]) -> Record:
+    lon, lat, *more = vertex
+    return {"lon": lon, "lat": lat, **({HEIGHT: more[0]} if more else {})}
 
 
 def _holds_records(value: Any) -> bool:

@@ -5,16 +5,20 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError
-from dmot_ray.io.formats.geometry import WGS84, in_degrees, point_coordinates
+from dmot_ray.io.formats.geometry import HEIGHT, WGS84, in_degrees, point_coordinates
 from dmot_ray.io.formats.sources import Source
 from dmot_ray.io.formats.table import BLOCK, RawTable
 
 
 class ParquetTable(RawTable):
-    """A geometry of points adds the columns `lon` and `lat`; with no reference system, x and y."""
+    """A geometry of points adds the columns `lon` and `lat`; with no reference system, x and y.
+
+    It also adds one of heights, which is blank unless the points have them.
+    """
 
     def __init__(self, source: Source) -> None:
         import pyarrow as pa
@@ -30,7 +34,7 @@ class ParquetTable(RawTable):
         self._geometry, self._crs = self._primary_geometry()
         axes = ["lon", "lat"] if self._crs else ["x", "y"]
         own = {name.lower() for name in self.header}
-        self._axes = axes if self._geometry and own.isdisjoint(axes) else []
+        self._axes = [*axes, HEIGHT] if self._geometry and own.isdisjoint(axes) else []
         self.header += self._axes
 
     def _primary_geometry(self) -> tuple[str | None, Any]:
@@ -69,6 +73,7 @@ class ParquetTable(RawTable):
     def _with_axes(self, batch: Any) -> pl.DataFrame:
         shapes = batch[self._geometry]
         found = point_coordinates(pl.Series(getattr(shapes, "storage", shapes)), self.name)
-        found = in_degrees(found, self._crs, self.name) if self._crs else found
+        if self._crs:
+            found = np.column_stack([in_degrees(found[:, :2], self._crs, self.name), found[:, 2]])
         axes = [pl.Series(name, values) for name, values in zip(self._axes, found.T, strict=True)]
         return pl.DataFrame(batch.drop_columns(self._geometry)).hstack(axes)

@@ -22,10 +22,12 @@ def spreadsheet_safe(table: pl.DataFrame) -> pl.DataFrame:
     return safe.rename(lambda name: f"'{name}" if name.startswith(tuple("-+=@")) else name)
 
 
-def check_target(path: Path, source: object) -> None:
+def check_target(path: Path, source: object, others: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, a table that could not or should not be written."""
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"{path}: the name must end in .csv or .parquet.")
+    if path.suffix.lower() not in (*others, ".csv", ".parquet"):
+        raise InputError(
+            f"{path}: the name must end in {', '.join([*others, '.csv'])} or .parquet."
+        )
     if path.is_dir():
         raise InputError(f"{path}: is a folder.")
     read = isinstance(source, str | os.PathLike) and os.path.exists(source)

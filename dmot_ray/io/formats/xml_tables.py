@@ -94,7 +94,7 @@ class GpxTable(_XmlTable):
 
     def __init__(self, source: Source, encoding: str | None) -> None:
         super().__init__(source, encoding)
-        self.header = ["id", "time", "lat", "lon", "gpx track"]
+        self.header = ["id", "time", "lat", "lon", "gpx track", "ele"]
         self._point: dict[str, str] = {}
         self._track, self._tracks = "", 0
 
@@ -107,11 +107,11 @@ class GpxTable(_XmlTable):
     def _close(self) -> None:
         if self._path[-2:] == ["trk", "name"]:
             self._track = self._text.strip() or self._track
-        elif self._path[-2:] == ["trkpt", "time"]:
-            self._point["time"] = self._text.strip()
+        elif self._path[-2:] in (["trkpt", "time"], ["trkpt", "ele"]):
+            self._point[self._path[-1]] = self._text.strip()
         elif self._path[-1] == "trkpt":
             cells = map(self._point.get, ("time", "lat", "lon"))
-            self._add(self._track, *cells, f"{self.name} {self._tracks}")
+            self._add(self._track, *cells, f"{self.name} {self._tracks}", self._point.get("ele"))
 
 
 class SumoTable(_XmlTable):
@@ -126,10 +126,11 @@ class SumoTable(_XmlTable):
         super().__init__(source, encoding)
         in_degrees = re.search(rb'(?i)<fcd-output.geo value="(true|t|1|yes|on|x)"', source.head)
         axes = ("lon", "lat") if in_degrees else ("x", "y")
-        self.header, self._time = ["id", "time (s)", *axes, "speed (m/s)"], ""
+        self.header, self._time = ["id", "time (s)", *axes, "speed (m/s)", "z"], ""
 
     def _open(self, attributes: dict[str, str]) -> None:
         if self._path[-1] == "timestep":
             self._time = attributes.get("time", "")
         elif self._path[-2:-1] == ["timestep"]:
-            self._add(attributes.get("id"), self._time, *map(attributes.get, ("x", "y", "speed")))
+            cells = map(attributes.get, ("x", "y", "speed"))
+            self._add(attributes.get("id"), self._time, *cells, attributes.get("z", "0"))

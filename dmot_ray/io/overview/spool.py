@@ -1,6 +1,6 @@
 """Fixes parked on disk in buckets of whole objects, so that memory does not grow with a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +11,28 @@ from numpy.typing import NDArray
 from dmot_ray.errors import InputError
 
 Fixes = NDArray[Any]
-FIX = np.dtype([("key", "u8"), ("t", "f8"), ("a", "f8"), ("b", "f8")])
 MAX_BUCKET_FIXES = 5_000_000
 _BUCKETS = 64
 
 
 class Spool:
-    """Holds fixes in files of an empty folder, 32 bytes each."""
+    """Holds fixes in files of an empty folder, 32 bytes each, and 8 more for a height."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, axes: Sequence[str] = "ab") -> None:
+        self.columns = ["key", "t", *axes]
+        self._fix = np.dtype([(name, "u8" if name == "key" else "f8") for name in self.columns])
         self._paths = [folder / str(number) for number in range(_BUCKETS)]
         self._names = [pl.DataFrame(schema={"key": pl.UInt64, "id": pl.String})]
 
     def add(self, block: pl.DataFrame) -> None:
-        """Append a block of `key`, `id`, `t`, `a`, `b`."""
+        """Append a block of `key`, `id`, `t` and the axes."""
         names = block.select("key", "id").unique("key")
         # A copy, or the names would keep the whole block's text alive.
         self._names.append(names.with_columns(pl.Series("id", names["id"].to_list(), pl.String)))
         if sum(map(len, self._names[1:])) > max(len(self._names[0]), 500_000):
             self._names = [pl.concat(self._names).unique("key")]
-        fixes = np.empty(len(block), FIX)
-        for name in ("key", "t", "a", "b"):
+        fixes = np.empty(len(block), self._fix)
+        for name in self.columns:
             fixes[name] = block[name].to_numpy()
         bucket = (fixes["key"] % _BUCKETS).astype(np.uint8)
         ends = np.cumsum(np.bincount(bucket, minlength=_BUCKETS))
@@ -40,7 +41,7 @@ class Spool:
             if len(part):
                 with path.open("ab") as file:
                     file.write(part.data)
-                    if file.tell() > MAX_BUCKET_FIXES * FIX.itemsize:
+                    if file.tell() > MAX_BUCKET_FIXES * self._fix.itemsize:
                         raise InputError(
                             f"past the limit of {MAX_BUCKET_FIXES:,} fixes of one object or "
                             f"{_BUCKETS * MAX_BUCKET_FIXES:,} in all; give --start and --end."
@@ -50,7 +51,7 @@ class Spool:
         """Yield each bucket's file and fixes. The caller may write the file anew."""
         for path in self._paths:
             if path.exists() and path.stat().st_size:
-                yield path, np.fromfile(path, FIX)
+                yield path, np.fromfile(path, self._fix)
 
     def between(self, start: float, end: float) -> Iterator[Fixes]:
         """Yield each bucket's fixes in a window of time."""

@@ -39,9 +39,13 @@ class Pace(NamedTuple):
 
 
 def points(fixes: Fixes | dict[str, Floats], geographic: bool) -> Floats:
-    """Return (n, 2) or (n, 3) points in m, between which straight distances are true enough."""
+    """Return (n, 2) or (n, 3) points in m, between which straight distances are true enough.
+
+    Of degrees they are on the ground, as their heights are mended apart.
+    """
     if not geographic:
-        return np.column_stack([fixes["a"], fixes["b"]])
+        names = fixes if isinstance(fixes, dict) else fixes.dtype.names or ()
+        return np.column_stack([fixes[axis] for axis in "abc" if axis in names])
     lon, lat = np.radians(fixes["a"]), np.radians(fixes["b"])
     flat = np.cos(lat)
     return np.asarray(
@@ -113,8 +117,8 @@ def sort_and_survey(spool: Spool, geographic: bool, account: Account) -> Pace:
     """Sort each bucket by object and time, drop repeated fixes, and measure the pace."""
     intervals, speeds, bypassing, first, last = _Tally(), _Tally(), _Tally(), np.inf, -np.inf
     for path, fixes in spool.buckets():
-        order = pl.DataFrame({name: fixes[name] for name in ("key", "t", "a", "b")}).select(
-            pl.arg_sort_by("key", "t", "a", "b")
+        order = pl.DataFrame({name: fixes[name] for name in spool.columns}).select(
+            pl.arg_sort_by(spool.columns)
         )
         fixes = fixes.take(order.to_series().to_numpy())
         repeated = np.append(False, fixes[1:] == fixes[:-1])

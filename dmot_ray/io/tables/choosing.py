@@ -12,10 +12,14 @@ from dmot_ray.io.cells.names import plain, tail
 from dmot_ray.io.cells.numbers import NO_VALUE, NumberReader
 from dmot_ray.io.cells.times import WEEK, could_be_times
 from dmot_ray.io.cells.units import TIMES, UNITS, split_unit, unit_of, words_of
+from dmot_ray.io.formats.geometry import HEIGHT
 from dmot_ray.io.formats.table import RawTable
 from dmot_ray.io.tables.schemas import Schema
 
-_FLAGGED = ("id", "time", "lat", "lon", "x", "y", "sensor", "range", "bearing", "score", "heading")
+_FLAGGED = (
+    *("id", "time", "lat", "lon", "x", "y", "z"),
+    *("sensor", "range", "bearing", "elevation", "score", "heading"),
+)
 _OPTIONS = {"track": "--id", "node": "--sensor", **{role: f"--{role}" for role in _FLAGGED}}
 _OF_AIRCRAFT = {"icao24", "icao", "hex", "hexident", "squawk", "groundspeed"}
 _RANGE = re.compile(r"(?i)(range|dist)(?!.*rate)")
@@ -64,10 +68,18 @@ class Columns:
             self._take(choice, optional=True)
         if "bearing" in self.index and not self.index.keys() & {"range", "x", "lat"}:
             self._ask_for_range()
+        if "z" in schema.used and "z" not in self.index:
+            self._refuse_flat()
         if len(set(self.index.values())) < len(self.index):
             raise InputError(f"{table.name}: one column is named for two of {', '.join(given)}.")
         self.names = {role: self._header[index] for role, index in self.index.items()}
         self.names.update({r: given[r] for r in self.index if given.get(r, " ")[-1] in ")]"})
+
+    def _refuse_flat(self) -> None:
+        """Refuse x and y with no height, beside the angles or ranges that were taken instead."""
+        for axes in (("x", "y"), ("lat", "lon")) if "geometry" not in self.index else ():
+            if all(self._find(role, optional=True) for role in axes):
+                raise self._lack([" ".join((*axes, "z"))])
 
     def _ask_for_range(self) -> None:
         for name in () if "range" in self._given else filter(_RANGE.match, self._header):
@@ -86,6 +98,8 @@ class Columns:
     def _named(self, role: str, name: str) -> int | None:
         header, said = self._header, f"{self._table.name}: {self._option(role)} {name}"
         said = said.replace("=NAME ", "=")
+        if role in self._schema.spare:
+            raise InputError(f"{said}: a plane has no {role}; it needs dimensions 3.")
         if role not in self._schema.used:
             raise InputError(f"{said}: it has no such role. {suggest(role, self._schema.used)}")
         if name in header:
@@ -217,7 +231,8 @@ class Columns:
 
         roles, options = [], []
         for need in needs:
-            ways = [w for w in self._alternatives(need) if w not in (["polyline"], ["geometry"])]
+            ways = [w for w in self._alternatives(need) if w[0] not in ("polyline", "geometry")]
+            ways = [way for way in ways if way != ["range"]] or ways
             ways.sort(key=lambda way: way[0] not in ("x", "step", "track"))
             roles += missing(max(ways, key=lambda way: len(way) - len(missing(way))))
             first, *others = (" and ".join(map(self._option, way)) for way in ways)
@@ -230,6 +245,8 @@ class Columns:
             f"It has no header, and starts: {shown}" if table.first_row else f"It has: {shown}",
             *(f"{misfit}, which does not suit" for misfit in self._misfits.values()),
         ]
+        if roles == ["z"]:
+            sentences.append("With dimensions 3, every position needs a height")
         if self._schema.name != "sensors":
             alone = [role for role in ("id", "sensor") if role in roles]
             sentences += [f"If each file has only one {r}, say --{r} file" for r in alone]
@@ -247,6 +264,7 @@ class Columns:
             name
             for index, name in enumerate(self._header)
             if index not in self.index.values()
+            and name != HEIGHT
             and (index in suspects or _MEANINGFUL.search(" ".join(words_of(name))))
         ]
 
@@ -257,7 +275,11 @@ class Columns:
         if unused := self.unused():
             listed = ", ".join(f"'{name[:40]}'" for name in unused[:12])
             yield f"Not used: {listed}. --column ROLE=NAME gives a column a role."
-        if "y" in self.index and (height := self._find("z", optional=True)):
+        if (
+            "y" in self.index
+            and "z" in self._schema.spare
+            and (height := self._find("z", optional=True))
+        ):
             columns = self.index["x"], self.index["y"], height[1]
             x, y, z = (np.std([*self._numbers(i).drop_nulls()] or [0.0]) for i in columns)
             name, flat = self._header[height[1]], "x" if x < y else "y"

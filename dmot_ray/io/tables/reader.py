@@ -25,10 +25,12 @@ from dmot_ray.io.tables.choosing import Columns
 from dmot_ray.io.tables.layouts import known_columns, known_units
 from dmot_ray.io.tables.scales import Scales
 from dmot_ray.io.tables.schemas import BAD_IF_TRUE, Measure, Schema
+from dmot_ray.sections import MAX_LENGTH
 
 _TRUE = r"(?i)^(true|t|yes|y|1|1[.,]0+|wahr|vrai)$"
 _FALSE = r"(?i)^(false|f|no|n|0|0[.,]0+|falsch|faux|v|void|no fix)$"
 _MEASURES = get_args(Measure)
+_NO_LATITUDE = "that is no latitude, so it may be swapped with the longitude"
 _NODES = ("sensor", "sender", "receiver")
 
 
@@ -39,15 +41,15 @@ def joined(blocks: Iterable[pl.DataFrame], most: int, where: object) -> pl.DataF
         kept.append(block)
         if (rows := rows + len(block)) > most:
             raise InputError(f"{where}: a table is past the limit of {most:,} rows; take a part.")
-    return pl.concat(kept) if kept else pl.DataFrame()
+    return pl.concat(kept, how="diagonal") if kept else pl.DataFrame()
 
 
 class TableReader:
     """Reads the files of one table, once.
 
     A block has its roles' columns, with ids as text and null for what is unknown. The time is `t`,
-    in s, and the position `a` and `b`. `key` is a hash for each object, and `garbled` marks the
-    rows in which a cell that may be blank is neither that nor a number.
+    in s, and the position `a`, `b` and, in space, `c`. `key` is a hash for each object, and
+    `garbled` marks the rows in which a cell that may be blank is neither that nor a number.
 
     Args:
         schema: What the table holds.
@@ -71,13 +73,19 @@ class TableReader:
         given: Mapping[str, str],
         offered: Mapping[str, str] | None = None,
     ) -> None:
-        self._schema, self._spelling, self.account = schema, spelling, account
+        self._schema = schema.in_space() if spelling.dimensions == 3 else schema
+        self._spelling, self.account = spelling, account
         self._given, self._offered = given, offered or {}
         self._keys = [pl.Series("key", dtype=pl.UInt64)]
         self._scenes: set[object] = set()
         self._scales = Scales({}, spelling, "")
         self.geographic: bool | None = None
         self.times = TimeReader(spelling, account)
+
+    @property
+    def axes(self) -> list[str]:
+        """The columns of a block that have its positions."""
+        return ["a", "b", "c"][: self._spelling.dimensions]
 
     @property
     def objects(self) -> int:
@@ -271,8 +279,9 @@ class TableReader:
 
     def _as_coordinates(self, block: pl.DataFrame) -> pl.DataFrame:
         if "geometry" in block.columns:
-            x, y = point_coordinates(block["geometry"], self._where).T
-            return block.with_columns(x=x, y=y)
+            x, y, z = point_coordinates(block["geometry"], self._where).T
+            has_heights = "z" in self._schema.used and "z" not in block.columns
+            return block.with_columns(x=x, y=y, **({"z": z} if has_heights else {}))
         if "polyline" not in block.columns:
             return block
         block = block.with_columns(trip_text(block["polyline"]))
@@ -291,13 +300,28 @@ class TableReader:
         if a == "lon":
             block = block.with_columns(signed(block, a, "west"), signed(block, b, "south"))
         if self._schema.strict and self.geographic:
-            block = self._reject(block, pl.col(b).abs() > 90, b, "", "that is no latitude")
+            block = self._reject(block, pl.col(b).abs() > 90, b, "", _NO_LATITUDE)
             block = self._reject(block, pl.col(a).abs() > 360, a, "", "that is no longitude")
         elif not self._schema.strict:
             off = nowhere(pl.col(a), pl.col(b), geographic=self._scales.geographic)
             rule = "a 'not available' code or no place on Earth"
+            self._refuse_swapped(block, a, b)
             block = self._reject(block, off.fill_null(False), "", rule, "")
-        return block.rename({a: "a", b: "b"})
+        if "z" in block.columns:
+            off = pl.col("z").abs() > MAX_LENGTH
+            block = self._reject(
+                block, off.fill_null(False), "z", "no height on Earth", "it is past any"
+            )
+        return block.rename({a: "a", b: "b", "z": "c"}, strict=False)
+
+    def _refuse_swapped(self, block: pl.DataFrame, lon: str, lat: str) -> None:
+        """Refuse latitudes that mostly could only be longitudes. AIS writes 91 for unknown."""
+        is_past = (block[lat].abs() > 91) & (block[lat].abs() <= 180) & (block[lon].abs() <= 90)
+        if self.geographic and is_past.sum() > block[lat].count() / 2:
+            raise InputError(
+                f"{self._where}: has latitudes such as {block[lat].filter(is_past)[0]:g}. Are "
+                "latitude and longitude swapped? --lat and --lon name their columns."
+            )
 
     def _with_numbers(self, block: pl.DataFrame, role: str) -> pl.DataFrame:
         cells, counts = block[role], self._schema.roles[role].kind == "count"
@@ -312,7 +336,8 @@ class TableReader:
             bad &= ~cells.cast(pl.String).str.contains(NO_VALUE).fill_null(True)
         block = block.with_columns(value=values)
         if self._is_needed(role) or self._schema.strict:
-            block = self._reject(block, bad, role, "no readable position", mend)
+            rule = f"no readable {'height' if role == 'z' else 'position'}"
+            block = self._reject(block, bad, role, rule, mend)
         elif role in self._schema.blanks:
             block = block.with_columns(garbled=block["garbled"] | bad)
         elif role == "heading":

@@ -12,6 +12,7 @@ from dmot_ray.io.cells.units import (
     ANGLES,
     ARCS,
     DEGREES,
+    HEIGHTS,
     LENGTHS,
     SHARES,
     SPEEDS,
@@ -19,9 +20,11 @@ from dmot_ray.io.cells.units import (
     unit_of,
     words_of,
 )
+from dmot_ray.io.tables.schemas import COVARIANCES, SPREADS
 
 _DEGREE = math.pi / 180
 _TURN = 2 * math.pi
+_LENGTH_OF = {"vx": "x", "vy": "x", "vz": "z", "range_rate": "range", "speed": ""}
 
 
 def _codes(angles: pl.Series) -> pl.Series:
@@ -55,14 +58,16 @@ class Scales:
             self.axes, self.geographic = ("lon", "lat"), True
             self._sizes.update({r: unit_of(names.get(r, ""), ARCS) or 1.0 for r in self.axes})
             self.told.append(f"lat and lon in {_in_words(self._sizes['lat'], 'degrees')}")
+        if "z" in names:
+            self._set_height()
         if "range" in names:
             size = self._length("range")
             self._sizes["range"] = 1.0 if size in (None, DEGREES) else size
             self.told.append(f"range in {_in_words(self._sizes['range'], 'm')}")
-        for role in names.keys() & {"vx", "vy", "speed"}:
-            like_x = role != "speed" and not self.geographic
+        for role in names.keys() & _LENGTH_OF.keys():
             stated = unit_of(names[role], SPEEDS)
-            self._sizes[role] = stated or (self._sizes["x"] if like_x else 1.0)
+            like = "" if self.geographic and role in ("vx", "vy", "vz") else _LENGTH_OF[role]
+            self._sizes[role] = stated or self._sizes.get(like, 1.0)
             if role == "speed" and not stated:
                 self.assumed[role] = names[role]
         if "vx" in names:
@@ -75,6 +80,45 @@ class Scales:
             self.told.append(f"latency in {_in_words(self._sizes['latency'], 's')}")
         for role in names.keys() & {"bearing", "heading"}:
             self._set_angle(role)
+        if "elevation" in names:
+            self._set_elevation()
+        if "range_rate" in names:
+            self.told.append(
+                f"range_rate in {_in_words(self._sizes['range_rate'], 'm/s')}, outwards"
+            )
+        for role in names.keys() & SPREADS.keys():
+            self._set_spread(role)
+        for role in names.keys() & set(COVARIANCES):
+            self._sizes[role] = math.prod(self._metres(axis) for axis in role[-2:])
+
+    def _metres(self, role: str) -> float:
+        """Return the size of a length's unit; that of a degree's error is taken as 1 m."""
+        return 1.0 if self.geographic and role in "xy" else self._sizes.get(role, 1.0)
+
+    def _set_height(self) -> None:
+        name = self._names["z"]
+        stated = unit_of(name, HEIGHTS)
+        if stated is not None and not stated > 0:
+            raise InputError(f"{self._where}: the unit of '{name}' is not that of a height.")
+        self._sizes["z"] = stated or self._metres("x")
+        guess = f" (assumed; --z '{name} (ft)' says feet)" * (self.geographic and not stated)
+        self.told.append(f"height in {_in_words(self._sizes['z'], 'm')}{guess}")
+
+    def _set_elevation(self) -> None:
+        """With no unit of its own, an elevation has that of the bearing."""
+        name = self._names["elevation"]
+        stated = _stated_angle(name)
+        self._sizes["elevation"] = size = stated or abs(self._sizes.get("bearing", 1.0))
+        unit = "degrees" if size == _DEGREE else _in_words(size, "radians")
+        self.told.append(f"elevation in {unit} above the horizontal")
+
+    def _set_spread(self, role: str) -> None:
+        """With no unit of its own, a standard deviation has that of what it is about."""
+        names = self._names
+        of = SPREADS[role] or ("x" if self.axes else "range" if "range" in names else "bearing")
+        units = {"bearing": ANGLES, "elevation": ANGLES, "range_rate": SPEEDS}.get(of, LENGTHS)
+        stated = unit_of(names[role], units) or 0.0
+        self._sizes[role] = stated if stated > 0 else abs(self._metres(of))
 
     def _length(self, role: str) -> float | None:
         stated, given = unit_of(self._names[role], LENGTHS), self._spelling.length_unit
@@ -103,8 +147,7 @@ class Scales:
 
     def _set_angle(self, role: str) -> None:
         name, option = self._names[role], self._spelling.angles
-        stated = unit_of(name, ANGLES) or (_DEGREE if re.search(r"(?i)deg|°", name) else None)
-        stated = stated or (1.0 if name.lower().endswith("rad") else None)
+        stated = _stated_angle(name)
         size = stated or (_DEGREE if option in ("degrees", "compass") else 1.0)
         said = set(words_of(name))
         compass = "compass" in (option, *said) and not said & {"ccw", "anticlockwise"}
@@ -122,6 +165,15 @@ class Scales:
     def __call__(self, values: pl.Series) -> pl.Series:
         """Convert the numbers of the role that is the series' name."""
         role, size = values.name, self._sizes.get(values.name, 1.0)
+        if (
+            role == "elevation"
+            and (values.abs() * size > math.pi / 2 + 0.01).sum() > len(values) / 20
+        ):
+            raise InputError(
+                f"{self._where}: '{self._names[role]}' goes up to {values.abs().max()!s}, past "
+                "straight up. If it is in degrees, say --angles degrees; if it is a height, name "
+                "it with --z, and say --elevation none."
+            )
         if role not in ("bearing", "heading"):
             return values * size
         wide = (values.abs() > 2 * math.pi + 0.1).mean()
@@ -130,6 +182,11 @@ class Scales:
             raise which_angles(f"{self._where}: {most}, a lot for radians")
         angles = values * size
         return angles.set(_codes(angles), None) + (math.pi / 2 if self._from_north else 0)
+
+
+def _stated_angle(name: str) -> float | None:
+    stated = unit_of(name, ANGLES) or (_DEGREE if re.search(r"(?i)deg|°", name) else None)
+    return stated or (1.0 if name.lower().endswith("rad") else None)
 
 
 def which_angles(doubt: str) -> InputError:

@@ -1,11 +1,14 @@
 """The roles that a column can have, and those that each of the users' tables needs."""
 
+import re
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from dmot_ray.io.cells.names import FRAMES
 
-Measure = Literal["length", "arc", "angle", "speed", "duration", "share", "number"]
+Measure = Literal[
+    "length", "height", "spread", "arc", "angle", "speed", "duration", "share", "number"
+]  # fmt: skip
 Kind = Literal["id", "time", "count", "flag", "text"] | Measure
 
 
@@ -42,6 +45,18 @@ _ARC = (
     "{0} {1} {2}location{3} {0}deg {1}deg decimal{1} gps{1} gps{0} location{0} location{1} "
     "{1}wgs84 position{3}"
 )
+_HEIGHTS = (
+    "z zm posz zpos positionz zposition zcenter zcentre localz zcoord geometryz geoaltitude "
+    "altgeom gpsaltitude gpsalt heightaboveellipsoid ellipsoidheight altitude alt altitudemsl "
+    "altmsl heightabovemsl height up baroaltitude altbaro flightlevel fl"
+)
+_STD = "#std std# #sigma sigma# #sd sd# #stddev"
+SPREADS = {
+    **{"std": "", "std_x": "x", "std_y": "y", "std_z": "z", "range_std": "range"},
+    **{"bearing_std": "bearing", "elevation_std": "elevation", "range_rate_std": "range_rate"},
+}
+"""The roles of standard deviations, each with that of its measurement; `std` is of any length."""
+COVARIANCES = ("cov_xx", "cov_xy", "cov_yy", "cov_xz", "cov_yz", "cov_zz")
 ROLES: Mapping[str, Role] = {
     "id": Role("id", _OBJECTS),
     "track": Role("id", f"track trackid id label object objectid {_OBJECTS}"),
@@ -57,7 +72,7 @@ ROLES: Mapping[str, Role] = {
     "birth_index": Role("count", "birthindex"),
     "x": Role("length", _AXIS.format("east").replace("#", "x")),
     "y": Role("length", _AXIS.format("north").replace("#", "y")),
-    "z": Role("length", "z posz zpos positionz altitude alt height up"),
+    "z": Role("height", f"{_HEIGHTS} ele elevation elev"),
     "lat": Role("arc", _ARC.format("lat", "latitude", "", "lat")),
     "lon": Role("arc", _ARC.format("lon", "longitude", "long lng ", "long")),
     "south": Role("text", "ns latdir latitudedirection lathemisphere"),
@@ -65,6 +80,7 @@ ROLES: Mapping[str, Role] = {
     "polyline": Role("text", "polyline"),
     "geometry": Role("text", "geometry geom wkt"),
     **{f"v{a}": Role("speed", f"v{a} v{a}ms vel{a} {a}velocity velocity{a}") for a in "xy"},
+    "vz": Role("speed", "vz vzms velz zvelocity velocityz vertrate verticalrate climbrate"),
     "speed": Role("speed", "speed groundspeed sog speedoverground velocity vvel vehiclespeed"),
     "range": Role("length", "range rangem distance distancem dist rho r"),
     "bearing": Role(
@@ -72,7 +88,21 @@ ROLES: Mapping[str, Role] = {
         "bearing bearingrad bearingdeg azimuth azimuthrad azimuthdeg az angle anglerad angledeg "
         "theta",
     ),
-    "elevation": Role("angle", "elevation elev el"),
+    "elevation": Role("angle", "elevation elevationrad elevationdeg elev el elevationangle"),
+    "range_rate": Role("speed", "rangerate radialvelocity radialspeed doppler dopplervelocity rr"),
+    "std": Role("spread", "std sigma sd stddev noisestd positionstd posstd"),
+    **{
+        role: Role("speed" if "rate" in role else "spread", _STD.replace("#", of.replace("_", "")))
+        for role, of in SPREADS.items()
+        if of
+    },
+    "bearing_std": Role("spread", f"{_STD.replace('#', 'bearing')} {_STD.replace('#', 'azimuth')}"),
+    **{
+        role: Role(
+            "number", f"cov{a}{b} c{a}{b} p{a}{b} r{a}{b} {a}{b}" + f" var{a} {a}var" * (a == b)
+        )
+        for role, a, b in ((each, *each[-2:]) for each in COVARIANCES)
+    },
     "heading": Role(
         "angle",
         "heading headingrad headingdeg yaw yawrad yawdeg orientation psi theta azimuth azimuthdeg "
@@ -111,7 +141,7 @@ class Schema(NamedTuple):
         name: For messages, and for options such as `--column sensors.x=east`.
         needs: What the table must have.
         may_have: What is read if it is there.
-        spare: What is recognised, and said to be unused, as the world is a plane.
+        spare: What is recognised, and said to be unused, in a plane.
         strict: Whether a bad row is an error, or else is dropped and counted.
         blanks: Those of the needed roles that a row may leave blank.
         roles: Their usual names.
@@ -130,6 +160,20 @@ class Schema(NamedTuple):
         """Every role that can be read."""
         return [*dict.fromkeys(" ".join(self.needs + self.may_have).replace("|", " ").split())]
 
+    def in_space(self) -> "Schema":
+        """Return it with a height for each position, and all else that is spare in a plane."""
+        if not self.spare:
+            return self
+        needs, may_have = (
+            tuple(re.sub(r"\b(lat lon|x y|geometry)\b", r"\1 z", each) for each in choices)
+            for choices in (self.needs, self.may_have)
+        )
+        needs = tuple(need.replace("polyline | ", "") for need in needs)
+        needs = tuple(need.replace("geometry z", "geometry z | geometry") for need in needs)
+        may_have += tuple(role for role in self.spare if role != "z")
+        blanks = (*self.blanks, "z", "elevation") if self.blanks else ()
+        return self._replace(needs=needs, may_have=may_have, spare=(), blanks=blanks)
+
 
 TRAJECTORIES = Schema(
     "trajectories",
@@ -138,10 +182,15 @@ TRAJECTORIES = Schema(
 )
 DETECTIONS = Schema(
     "detections",
-    needs=("time", "sensor", "lat lon | x y | range bearing | bearing"),
-    may_have=(*_DATES, "lat lon | x y", "range bearing | bearing", "south", "west", "score"),
-    spare=("z", "elevation"),
+    needs=("time", "sensor", "lat lon | x y | range bearing | bearing | range"),
+    may_have=(
+        *(*_DATES, "lat lon | x y", "range bearing | bearing | range", "south", "west", "score"),
+        *("range_rate", "cov_xx cov_yy", "cov_xy"),
+        *(role for role, of in SPREADS.items() if of not in ("z", "elevation")),
+    ),
+    spare=("z", "elevation", "std_z", "elevation_std", "cov_xz", "cov_yz", "cov_zz"),
     blanks=("lat", "lon", "x", "y", "range", "bearing"),
+    roles={**ROLES, "z": Role("height", _HEIGHTS)},  # Here an elevation is an angle.
 )
 SENSORS = Schema(
     "sensors",
@@ -165,6 +214,7 @@ def states_schema(name: str, *, degrees: bool) -> Schema:
         name,
         needs=("step | time", *who, "lat lon | x y" if degrees else "x y | lat lon"),
         may_have=("time", *_DATES, "vx vy", "south", "west", *(_FLAGS if name == "truth" else ())),
+        spare=("z", "vz"),
         strict=True,
         roles={**ROLES, "time": Role("time", f"{_TIMES} {_RARE_TIMES}")},  # Frames are steps.
     )

@@ -8,10 +8,11 @@ import polars as pl
 
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.io.tracks.local_estimates import numbered, step_range
-from dmot_ray.io.tracks.states import MAX_ROWS
+from dmot_ray.io.tracks.states import MAX_ROWS, space_of_table
 from dmot_ray.io.tracks.stepping import by_step_or_time, check_steps
 from dmot_ray.io.tracks.timed import Paths, filled_in, rate_of
 from dmot_ray.models.scans import ON_TIME
+from dmot_ray.models.state import states_of
 from dmot_ray.numerics.types import Floats, Ints
 
 Steps = Literal["auto", "all", "truth", "tracks", "either"]
@@ -122,7 +123,8 @@ def _without_a_void(chosen: Ints, filled: Ints, say: Say) -> Ints:
 
 def _paths(table: pl.DataFrame, origin: float) -> Paths:
     table = table.with_columns(numbered(table["track"])).sort("track", "time")
-    times, positions = table["time"].to_numpy() - origin, table.select("x", "y").to_numpy()
+    times = table["time"].to_numpy() - origin
+    positions = table.select(space_of_table(table).axis_names).to_numpy()
     return Paths(table["track"].to_numpy(), times, positions.copy())
 
 
@@ -162,6 +164,6 @@ def _on_common_steps(truth: pl.DataFrame, tracks: pl.DataFrame, say: Say) -> lis
             step, track, positions = paths.at(frames, ON_TIME * period, bridge, MAX_ROWS)
         except OverflowError:
             raise InputError(f"a table would have more than {MAX_ROWS:,} rows.") from None
-        columns = {"step": step, "track": track, "x": positions[:, 0], "y": positions[:, 1]}
-        stepped.append(pl.DataFrame(columns).with_columns(vx=np.nan, vy=np.nan))
+        states = space_of_table(truth).columns(states_of(positions, np.nan))
+        stepped.append(pl.DataFrame({"step": step, "track": track, **states}))
     return stepped

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from dmot_ray.errors import InputError, suggest
-from dmot_ray.io.tracks.states import STATE
+from dmot_ray.io.tracks.states import space_of_table
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.history import History
 from dmot_ray.models.labels import MAX_INDEX, MAX_NODE, MAX_STEP, pack_label
@@ -28,7 +28,7 @@ def step_range(tables: Sequence[pl.DataFrame]) -> tuple[int, int]:
 
 
 def _states(table: pl.DataFrame) -> Floats:
-    return np.array(table.select(STATE).to_numpy(), np.float64, order="C")
+    return np.array(table.select(space_of_table(table).names).to_numpy(), np.float64, order="C")
 
 
 def natural_order(ids: pl.Series) -> pl.Series:
@@ -56,6 +56,7 @@ class LocalEstimates:
 
     def __init__(self, table: pl.DataFrame) -> None:
         self._nodes = natural_order(table["node"]).to_list()
+        self.space = space_of_table(table)
         self._first = step_range([table])[0]
         table = table.with_columns(numbered(table["node"]))
         if "track" in table.columns:
@@ -70,7 +71,7 @@ class LocalEstimates:
         self._table = table.select(
             "step",
             "node",
-            *STATE,
+            *self.space.names,
             born=born,
             index=pl.col("birth_index").rank("dense").over("birth_step", "node").cast(pl.Int64) - 1,
         )
@@ -99,4 +100,4 @@ class LocalEstimates:
             yield self._first + step, Inbox.on_time(step, rows, senders)
             following = int(steps[min(number + 1, len(steps) - 1)])
             for idle in range(step + stride, following, stride)[:_IDLE_STEPS]:
-                yield self._first + idle, Inbox.on_time(idle, Estimates.empty(), senders)
+                yield self._first + idle, Inbox.on_time(idle, Estimates.empty(self.space), senders)

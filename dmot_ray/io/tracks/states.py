@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import polars as pl
 
 from dmot_ray.config.world import Data
@@ -15,13 +16,13 @@ from dmot_ray.io.cells.names import plain
 from dmot_ray.io.cells.spelling import Spelling, settled
 from dmot_ray.io.overview import survey
 from dmot_ray.io.overview.plausibility import SAMPLE_ROWS, Motion, refuse_degrees
-from dmot_ray.io.overview.projection import Projection, projection_about
+from dmot_ray.io.overview.projection import frame_for, placed
 from dmot_ray.io.tables.reader import TableReader, joined
 from dmot_ray.io.tables.schemas import states_schema
-from dmot_ray.models.state import PLANE
+from dmot_ray.models.frames import Frame
+from dmot_ray.models.state import PLANE, SPACE, StateSpace
 
 MAX_ROWS = 20_000_000
-STATE = PLANE.names
 _KEYS = ("step", "time", "node", "birth_step", "birth_index", "track")
 _ROLES = {"id": "track", "sensor": "node"}  # Of the options.
 
@@ -34,6 +35,11 @@ class ArrowTable(Protocol):
 
 
 TableSource = str | os.PathLike[str] | ArrowTable | pl.LazyFrame
+
+
+def space_of_table(table: pl.DataFrame) -> StateSpace:
+    """Return the space of a table that has been read, or that a study has kept."""
+    return SPACE if "z" in table.columns else PLANE
 
 
 class States(NamedTuple):
@@ -55,7 +61,7 @@ class States(NamedTuple):
     def motion(self) -> Motion:
         """How its first rows move, by its steps or else its times."""
         rows = self.table.head(SAMPLE_ROWS)
-        key = rows.drop("step", "time", *STATE, strict=False).hash_rows()
+        key = rows.drop("step", "time", *SPACE.names, strict=False).hash_rows()
         clock = "step" if "step" in rows.columns else "time"
         return Motion.of(rows.select("vx", "vy", key=key, t=clock, a="x", b="y"))
 
@@ -87,17 +93,19 @@ def _read(
     reader = TableReader(schema, spelling, account, {**firm, **own}, shared)
     texts = ("time", "date", "week", "fraction")
     rows = joined((b.drop(texts, strict=False) for b in reader.read(origin)), MAX_ROWS, where)
-    rows = rows.rename({"a": "x", "b": "y"})
+    rows = rows.rename({"a": "x", "b": "y", "c": "z"}, strict=False)
+    space = space_of_table(rows)
     if "time" in reader.columns.index and not rows["t"].has_nulls():
         rows = rows.rename({"t": "time"})
     # Beside an x in degrees, a vx may be in degrees or in metres a second.
-    if "vx" not in rows.columns or (reader.geographic and "x" in reader.columns.index):
-        rows = rows.with_columns(vx=None, vy=None)
-    known = pl.col("vx").is_not_null() & pl.col("vy").is_not_null()
-    rows = rows.with_columns(pl.when(known).then(pl.col("vx", "vy")).otherwise(float("nan")))
+    speeds = [f"v{axis}" for axis in space.axis_names]
+    if not set(speeds) <= set(rows.columns) or (reader.geographic and "x" in reader.columns.index):
+        rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in speeds)
+    known = pl.all_horizontal(pl.col(speeds).is_not_null())
+    rows = rows.with_columns(pl.when(known).then(pl.col(speeds)).otherwise(float("nan")))
     keys = [role for role in _KEYS if role in rows.columns]
     _check_unique(rows, [r for r in keys if r != "time" or "step" not in keys], where)
-    table = rows.select(*keys, *STATE).sort(keys[0], maintain_order=True)
+    table = rows.select(*keys, *space.names).sort(keys[0], maintain_order=True)
     for ids in table.select(pl.col(pl.String)):
         account.note(look_alikes(ids))
     return States(table, where, reader, account)
@@ -117,9 +125,11 @@ def _check_unique(rows: pl.DataFrame, key: list[str], where: str) -> None:
 
 
 def read_in_metres(
-    sources: Mapping[str, TableSource], data: Data, say: Callable[[str], None]
-) -> tuple[list[States], Projection | None]:
-    """Read some of `estimates`, `tracks` and `truth`; and return how degrees were projected."""
+    sources: Mapping[str, TableSource], data: Data, say: Callable[[str], None], dimensions: int = 2
+) -> tuple[list[States], Frame | None]:
+    """Read some of `estimates`, `tracks` and `truth`; and return the frame of any degrees."""
+    if dimensions not in (2, 3):
+        raise InputError(f"--dimensions {dimensions}: it must be 2 or 3.")
     origins = {what: _origin(source, what) for what, source in sources.items()}
 
     def read_all(spelling: Spelling) -> list[States]:
@@ -132,7 +142,7 @@ def read_in_metres(
             "metres. Give both in the same."
         )
 
-    read = settled(read_all, Spelling.of(data))
+    read = settled(read_all, Spelling.of(data, dimensions))
     used = {plain(name) for each in read for name in each.reader.columns.names.values()}
     for role, name in data.columns_of("").items():
         if plain(name) not in {*used, "none"} and not name.isdecimal() and len(read) > 1:
@@ -145,10 +155,26 @@ def read_in_metres(
             say(f"{each.where}: {line}")
     if not read[0].reader.geographic:
         return read, None
-    project = projection_about(survey.middle(e.table.select(a="x", b="y") for e in read), say)
-    return [each._replace(table=project.placed(each.table, "xy")) for each in read], project
+    middles = [survey.middle([each.table.select(a="x", b="y")]) for each in read if len(each.table)]
+    for other in middles[1:]:
+        Frame(*middles[0]).refuse_swapped(*other, f"the middle of {read[-1].where}")
+    middle = survey.middle(each.table.select(a="x", b="y") for each in read)
+    frame = frame_for(None, middle, dimensions, say)
+    return [each._replace(table=_in_frame(frame, each.table)) for each in read], frame
 
 
-def read_table(source: TableSource, what: str) -> pl.DataFrame:
+def _in_frame(frame: Frame, table: pl.DataFrame) -> pl.DataFrame:
+    """Return a table in metres. In space, its velocities were east, north and up where it was."""
+    table = placed(frame, table, space_of_table(table).axis_names)
+    if frame.dimensions == 2 or not len(table):
+        return table
+    speeds = ["vx", "vy", "vz"]
+    turns = frame.turns(table.select(SPACE.axis_names).to_numpy())
+    turned = np.einsum("nij,nj->in", turns, table.select(speeds).to_numpy())
+    return table.with_columns(map(pl.Series, speeds, turned))
+
+
+def read_table(source: TableSource, what: str, dimensions: int = 2) -> pl.DataFrame:
     """Read one table in metres, with no options, no remarks and no question about its unit."""
-    return read_in_metres({what: source}, Data(length_unit="m"), lambda _: None)[0][0].table
+    [read], _ = read_in_metres({what: source}, Data(length_unit="m"), lambda _: None, dimensions)
+    return read.table

@@ -10,7 +10,7 @@ import polars as pl
 from dmot_ray.errors import InputError
 from dmot_ray.io.overview.plausibility import check_stated_speeds
 from dmot_ray.io.tracks.local_estimates import MAX_SPAN
-from dmot_ray.io.tracks.states import MAX_ROWS, STATE, States
+from dmot_ray.io.tracks.states import MAX_ROWS, States, space_of_table
 from dmot_ray.io.tracks.timed import rate_of
 from dmot_ray.models.scans import ON_TIME, steps_and_lags
 
@@ -56,7 +56,8 @@ def by_step_or_time(tables: list[pl.DataFrame], say: Callable[[str], None]) -> l
         table["time"].to_numpy().max(initial=-np.inf) for table in tables
     )
     timed = [table.drop("step").sort("time", maintain_order=True) for table in tables]
-    if not (apart and overlap) or any(table.drop(STATE).is_duplicated().any() for table in timed):
+    keys = (table.drop(space_of_table(table).names) for table in timed)
+    if not (apart and overlap) or any(own.is_duplicated().any() for own in keys):
         return tables
     say(
         "Rows with the same step have different times, so the times are used and the steps are not."
@@ -114,15 +115,17 @@ def _track_columns(table: pl.DataFrame) -> list[str]:
 def seconds_in_step(table: pl.DataFrame) -> float:
     """Return the step, in s, by which the velocities best explain the moves; 1 if near."""
     lapse = pl.col("step").diff()
+    axes = space_of_table(table).axis_names
+    speeds = [f"v{axis}" for axis in axes]
     sums = (
         table.filter(pl.col("vx").is_not_nan())
         .group_by(_track_columns(table))
         .agg(
-            *((pl.col(axis).last() - pl.col(axis).first()) for axis in "xy"),
-            *((lapse * (pl.col(v) + pl.col(v).shift()) / 2).sum().alias(v) for v in ("vx", "vy")),
+            *((pl.col(axis).last() - pl.col(axis).first()) for axis in axes),
+            *((lapse * (pl.col(v) + pl.col(v).shift()) / 2).sum().alias(v) for v in speeds),
         )
     )
-    moved, expected = sums.select("x", "y").to_numpy(), sums.select("vx", "vy").to_numpy()
+    moved, expected = sums.select(axes).to_numpy(), sums.select(speeds).to_numpy()
     agreement = float(np.sum(moved * expected))
     if agreement <= 0.8 * np.sqrt(np.sum(moved**2) * np.sum(expected**2)):
         return 1.0
@@ -138,6 +141,8 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
     """
     if not len(table):
         return table.rename({"time": "step"}).cast({"step": pl.Int64}), 0.0, dt or 1.0
+    space = space_of_table(table)
+    axes = space.axis_names
     track, origin, time = _track_columns(table), table["time"][0], pl.col("time")
     table = table.with_columns(time - origin).with_columns(
         gap=(time.shift(-1) - time).over(track),
@@ -145,7 +150,7 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
             f"d{axis}": pl.col(f"v{axis}").fill_nan(None)
             .fill_null((pl.col(axis).diff() / time.diff()).shift(-1).forward_fill().over(track))
             .fill_null(0)
-            for axis in "xy"
+            for axis in axes
         },
     )  # fmt: skip
     periods = {
@@ -170,6 +175,6 @@ def reports_on_steps(table: pl.DataFrame, dt: float | None) -> tuple[pl.DataFram
     later = np.arange(len(row)) - (counts.cumsum() - counts)[row]
     age = pl.Series(lags[row] + later * dt)
     table = table[row].with_columns(
-        *(pl.col(axis) + age * pl.col(f"d{axis}") for axis in "xy"), step=first[row] + later
+        *(pl.col(axis) + age * pl.col(f"d{axis}") for axis in axes), step=first[row] + later
     )
-    return table.select("step", *track, *STATE).sort("step", maintain_order=True), origin, dt
+    return table.select("step", *track, *space.names).sort("step", maintain_order=True), origin, dt

@@ -11,20 +11,23 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from dmot_ray.config.world import Area, Data
+from dmot_ray.config.study import Config
+from dmot_ray.config.world import Area
 from dmot_ray.errors import InputError
 from dmot_ray.io.account import Account
 from dmot_ray.io.cells.ids import look_alikes
 from dmot_ray.io.cells.names import counts_frames, plain
 from dmot_ray.io.cells.spelling import MisreadError, Spelling, settled
 from dmot_ray.io.cells.times import format_moment, window_of
+from dmot_ray.io.cells.units import FOOT
 from dmot_ray.io.formats.sources import Progress
 from dmot_ray.io.overview import plausibility, survey
-from dmot_ray.io.overview.projection import Projection, projection_about
+from dmot_ray.io.overview.projection import frame_for
 from dmot_ray.io.overview.spool import Fixes, Spool
 from dmot_ray.io.tables.reader import TableReader
 from dmot_ray.io.tables.schemas import TRAJECTORIES
 from dmot_ray.io.tracks.local_estimates import MAX_SPAN
+from dmot_ray.io.trajectories.heights import mended_heights
 from dmot_ray.io.trajectories.resample import (
     Clock,
     continuous_runs,
@@ -33,10 +36,12 @@ from dmot_ray.io.trajectories.resample import (
     on_steps,
     stretches_inside,
 )
-from dmot_ray.models.state import X, Y, on_the_ground
+from dmot_ray.models.frames import Frame
+from dmot_ray.models.state import X, Y, positions_of
 from dmot_ray.numerics.types import Bools, Floats
 from dmot_ray.sections import MAX_STEPS
 
+_HIGHEST_FLIGHT = 20_000.0  # In m.
 _OUTSIDE = "fixes left out: outside the time window"
 
 
@@ -58,21 +63,28 @@ class Recording:
     """A data set that has been read and surveyed. Use it in a `with` block.
 
     Args:
-        data: Where it is and how to read it.
+        config: Its `data` says where it is and how to read it.
         progress: Told of the bytes read.
 
     Attributes:
         account: What was chosen, and what was dropped and why.
         pace: Its times and speeds.
         geographic: Whether it is in degrees.
+        dated: Whether its times are dates.
+        frame: That of its `tracks`, once they have been asked for, if it is in degrees.
     """
 
-    def __init__(self, data: Data, progress: Progress | None = None) -> None:
+    def __init__(self, config: Config, progress: Progress | None = None) -> None:
+        data = config.data
+        self._origin = config.anchor
+        self._dimensions = config.dimensions
+        self.frame: Frame | None = None
         self._data, self._stack = data, contextlib.ExitStack()
         self._start, self._end = window_of(data)
         with contextlib.ExitStack() as stack:
-            self._frame = ""
-            settled(lambda spelling: self._read(spelling, stack, progress), Spelling.of(data))
+            self._about_frames = ""
+            given = Spelling.of(data, config.dimensions)
+            settled(lambda spelling: self._read(spelling, stack, progress), given)
             self.account.note(look_alikes(self._spool.ids))
             self.pace = survey.sort_and_survey(self._spool, self.geographic, self.account)
             if not self.pace.interval:
@@ -92,9 +104,10 @@ class Recording:
         self, spelling: Spelling, stack: contextlib.ExitStack, progress: Progress | None
     ) -> None:
         data, self.account = self._data, Account()
-        self._spool = Spool(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dmot-"))))
         given = {**data.columns_of(""), **data.columns_of("truth")}
         reader = TableReader(TRAJECTORIES, spelling, self.account, given)
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dmot-"))
+        self._spool = Spool(Path(folder), reader.axes)
         margin = data.max_gap or 86_400.0
         low = -math.inf if self._start is None else self._start - margin
         sample: list[pl.DataFrame] = []
@@ -109,7 +122,7 @@ class Recording:
             self._spool.add(near)
         if 0 < sampled < plausibility.SAMPLE_ROWS:
             self._check_units(reader, pl.concat(sample, how="diagonal"))
-        self.geographic, self._dated = bool(reader.geographic), reader.times.dated
+        self.geographic, self.dated = bool(reader.geographic), reader.times.dated
         self._objects = reader.objects
 
     def _check_units(self, reader: TableReader, sample: pl.DataFrame) -> None:
@@ -120,9 +133,12 @@ class Recording:
             plausibility.refuse_degrees(motion.positions, motion.stride, where)
         if counts_frames(name := assumed.time):
             if seconds := plausibility.frame_seconds(motion, assumed):
-                self._frame = f"By the file's own speeds, a {name} is {seconds:g} s."
+                self._about_frames = f"By the file's own speeds, a {name} is {seconds:g} s."
             elif "step" in plain(name):
-                seconds, self._frame = 1.0, f"A {name} is taken as 1 s; --time-unit sets another."
+                seconds, self._about_frames = (
+                    1.0,
+                    f"A {name} is taken as 1 s; --time-unit sets another.",
+                )
             else:
                 raise InputError(
                     f"{where}: '{name}' counts frames. Say how many seconds one lasts with "
@@ -130,8 +146,8 @@ class Recording:
                     "--time."
                 )
             raise MisreadError(time_unit=seconds)
-        if self._frame:
-            self.account.note(self._frame)
+        if self._about_frames:
+            self.account.note(self._about_frames)
             return
         plausibility.check_speeds(motion, assumed, where)
         self.account.note(plausibility.assumption(motion, assumed))
@@ -179,7 +195,7 @@ class Recording:
             if available > steps:
                 start = survey.busiest_start(self._spool, self.pace, step, steps)
         clock = Clock(start, step, steps)
-        first, last = (format_moment(moment, self._dated) for moment in (start, clock.end))
+        first, last = (format_moment(moment, self.dated) for moment in (start, clock.end))
         self.account.note(f"Window: {first} to {last}, in {steps:,} steps of {step:g} recorded s.")
         return clock
 
@@ -190,14 +206,19 @@ class Recording:
         gap = f"{data.max_gap or 10 * self.pace.interval:g} s"
         gap += "" if data.max_gap else ", or 10 intervals of an object that reports less often"
         account.note(f"A gap is over {gap}; a jump is over {max_speed:.3g} m/s (data.max_speed).")
-        project, dt = self._projection(clock), clock.step / data.speed_up
+        dt = clock.step / data.speed_up
+        if self.geographic:
+            middle = survey.middle(self._spool.between(clock.start, clock.end))
+            self.frame = frame_for(self._origin, middle, self._dimensions, account.note)
         for _, fixes in self._spool.buckets():
             outside = (fixes["t"] < clock.start) | (fixes["t"] > clock.end)
             account.count(_OUTSIDE, outside.sum())
             fixes, gaps = self._around(fixes, clock)
             keys, starts = np.unique(fixes["key"], return_index=True)
             names, points = self._spool.names(keys), survey.points(fixes, self.geographic)
-            positions = project(fixes["a"], fixes["b"])
+            places = np.column_stack([fixes[axis] for axis in self._spool.columns[2:]])
+            if self.frame and self._dimensions == 2:
+                places = self.frame.metres(places)
             for key, rows in zip(
                 keys.tolist(), np.split(np.arange(len(fixes)), starts[1:]), strict=False
             ):
@@ -209,7 +230,14 @@ class Recording:
                     if len(run) == 1:
                         account.count("tracks dropped: a single fix")
                         continue
-                    path = on_steps(times[run], positions[rows[run]], clock, data.smoothing, dt)
+                    own = places[rows[run]]
+                    if self.frame and self._dimensions == 3:
+                        own[:, 2] = mended_heights(
+                            times[run], points[rows[run]], own[:, 2], account
+                        )
+                        self._doubt_heights(own[:, 2])
+                        own = self.frame.metres(own)
+                    path = on_steps(times[run], own, clock, data.smoothing, dt)
                     yield from self.within(Trajectory(names[key], key, *path), area)
 
     def _around(self, fixes: Fixes, clock: Clock) -> tuple[Fixes, Floats]:
@@ -221,18 +249,20 @@ class Recording:
         near: Bools = (times >= clock.start - margin) & (times <= clock.end + margin)
         return fixes[near], gaps[near]
 
-    def _projection(self, clock: Clock) -> Projection:
-        if not self.geographic:
-            return Projection(None)
-        centre = self._data.centre or survey.middle(self._spool.between(clock.start, clock.end))
-        return projection_about(centre, self.account.note)
+    def _doubt_heights(self, heights: Floats) -> None:
+        if _HIGHEST_FLIGHT < np.median(heights) < _HIGHEST_FLIGHT / FOOT:
+            self.account.warn(
+                f"some objects stay above {_HIGHEST_FLIGHT:,.0f} m. If the heights are in feet, "
+                "add that to the column's name, as in --z 'altitude (ft)'."
+            )
 
     def within(self, track: Trajectory, area: Area | None) -> Iterator[Trajectory]:
         """Yield the parts of a track that are in an area, and long enough."""
         data, parts = self._data, [(track.first, track.states)] if len(track.states) else []
         if area is not None and parts:
-            x, y = on_the_ground(track.states).T
-            inside = (x >= area.x[0]) & (x <= area.x[1]) & (y >= area.y[0]) & (y <= area.y[1])
+            low, high = np.transpose(area.limits)
+            places = positions_of(track.states)
+            inside = ((low <= places) & (places <= high)).all(axis=1)
             if not inside.any() or (data.stay_inside and not inside.all()):
                 self.account.count(
                     f"tracks left out: {'leave' if inside.any() else 'outside'} the area"
@@ -243,7 +273,7 @@ class Recording:
         for first, states in parts:
             if len(states) < data.min_steps:
                 self.account.count(f"tracks left out: under {data.min_steps} steps")
-            elif math.hypot(*np.ptp(on_the_ground(states), axis=0)) < data.min_travel:
+            elif math.hypot(*np.ptp(positions_of(states), axis=0)) < data.min_travel:
                 self.account.count(f"tracks left out: travel under {data.min_travel:g} m")
             else:
                 yield track._replace(first=first, states=states)

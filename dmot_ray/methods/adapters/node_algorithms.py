@@ -26,7 +26,7 @@ from dmot_ray.network.addresses import ANY_HOPS, ANYONE, Address
 from dmot_ray.network.wire import message_bytes
 from dmot_ray.numerics.compile import working_ns
 from dmot_ray.numerics.types import Ints
-from dmot_ray.plugins import asked_for, build, leaves_open
+from dmot_ray.plugins import asked_for, build, dimensions_for, leaves_open
 
 if TYPE_CHECKING:
     from dmot_ray.filters import Equipment
@@ -56,6 +56,7 @@ def make_algorithm(
     }
     offers |= {name: later[name] for name in asked_for(found, later) if leaves_open(found, name)}
     given = {name: offers[name]() for name in asked_for(found, offers)}
+    given |= dimensions_for(found, equipment.space.dimensions)
     made: NodeAlgorithm = build(found, lane.method.options(lane.fusion), **given)
     return made
 

@@ -1,12 +1,11 @@
 """From distance to the strength of a signal, and from that to the errors in a packet."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from dmot_ray.network.radio.standards import PATH_LOSS_EXPONENT
-from dmot_ray.network.reach import Quality, Reach, both_ways, link_draws
+from dmot_ray.network.reach import Distances, Quality, Reach, both_ways, link_draws
 from dmot_ray.numerics.compile import inlined
 from dmot_ray.numerics.types import Floats, Ints
 
@@ -56,7 +55,7 @@ _AT_RANGE = float(snr_for(np.array(0.5)))
 def fading_reach(
     nodes: int,
     pairs: Ints,
-    positions: Callable[[int], Floats],
+    distances: Distances,
     radio_range: float,
     fading_db: float,
     key: int,
@@ -65,14 +64,14 @@ def fading_reach(
 ) -> Reach:
     """Return links whose power falls with distance, times a log-normal factor each way."""
     senders, receivers = both_ways(pairs)
+    ends = np.column_stack([senders, receivers])
     codes = senders * nodes + receivers
     radii = np.sqrt(-2 * np.log1p(-link_draws(codes, key, 0)))  # Box and Muller's method.
     normal = radii * np.cos(2 * np.pi * link_draws(codes, key, 1))
     fading = 10 ** (fading_db * normal / 10)
 
     def at(step: int) -> Quality:
-        places = positions(step)
-        distance = np.linalg.norm(places[senders] - places[receivers], axis=1) / radio_range
+        distance = distances(step, ends) / radio_range
         snr = _AT_RANGE * fading / np.maximum(distance, 0.01) ** PATH_LOSS_EXPONENT
         return Quality(delivery_at(snr), distance <= 1, snr=snr)
 

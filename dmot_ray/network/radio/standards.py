@@ -1,6 +1,9 @@
 """The figures of three kinds of radio. docs/radio.md says where each comes from."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from dmot_ray.numerics.types import Floats
 
 PATH_LOSS_EXPONENT = 3
 
@@ -114,3 +117,8 @@ STANDARDS = {
         duty_cycle=0.01,
     ),
 }
+
+
+def lengthening(loss_db: "Floats") -> "Floats":
+    """Return the factor on a distance that weakens a signal by as much as some loss does."""
+    return 10 ** (loss_db / (10 * PATH_LOSS_EXPONENT))

@@ -107,7 +107,7 @@ def _bytes_in_a_step(experiment: Experiment, run: int, recorded: RunInput) -> tu
     places = playing.movement.start
     connected = nearest_nodes(places, config.fusing_nodes[0], config.network.connected)
     sent = np.subtract(totals[-1], totals[skipped], dtype=np.float64) / (config.steps - skipped)
-    return sent, config.network.pairs(places, connected)
+    return sent, playing.movement.links(config.network, connected)
 
 
 def air_lines(config: Config, found: Mapping[str, Demand]) -> list[str]:

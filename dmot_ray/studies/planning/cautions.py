@@ -32,6 +32,7 @@ _ROWS_TRIED = 2000
 _STEPS_TRIED = 200
 _HARDLY = 0.01
 _UNUSUAL = 4  # Times as long as a step of 1 s, or as short.
+_LESS_THAN_A_PLACE = ("bearing", "angles", "range")
 ALONE = "so each node is alone, and fusing changes nothing"
 
 
@@ -39,7 +40,8 @@ class Caution(NamedTuple):
     """A reason for doubt.
 
     Attributes:
-        about: `tracks` or `messages`, if there will be none of those; or `data`, `rates` or `room`.
+        about: `tracks` or `messages`, if there will be none of those; or `data`, `rates`,
+            `locating` or `room`.
         text: The cause and the cure.
         points: The sweep points that it holds for.
     """
@@ -67,6 +69,7 @@ def foresee(
         for point in group:
             causes = {"tracks": scene.no_tracks(points[point])}
             causes["messages"] = scene.no_messages(points[point])
+            causes["locating"] = _nothing_to_fuse(points[point])
             causes["rates"] = _brief_lives(points[point])
             for about, text in causes.items():
                 found.setdefault((about, text), []).append(point)
@@ -174,10 +177,22 @@ class _Scene:
             changes += [each.stop for each in schedule.outages]
             stride = point.steps // _STEPS_TRIED + 1 if len(movement.moving) else point.steps
             for step in sorted({*range(0, point.steps, stride), *changes} & {*range(point.steps)}):
-                places, sides = movement.positions(step), schedule.sides(step)
-                links = network.pairs(places, connected)
+                sides = schedule.sides(step)
+                links = movement.links(network, connected, step)
                 a, b = sides[links[np.isin(links, listeners).any(axis=1)]].T
                 yield bool(((a == b) & (a >= 0)).any())
+
+
+def _nothing_to_fuse(point: Config) -> str:
+    """Say so if methods fuse the nodes' own tracks, and no node can locate anything alone."""
+    is_lost = all(g.kind in ("angles", "range") and not g.path for g in point.sensors)
+    needy = [name for name in point.fusion.methods if not method_of(point.fusion, name).own_filter]
+    if not is_lost or not needy:
+        return ""
+    return (
+        f"no node can locate an object by itself, so {', '.join(needy)} will have next to no "
+        "tracks. Methods that share scans, such as ms-lmb, gossip-lmb and mesh-lmb, can."
+    )
 
 
 def _brief_lives(point: Config) -> str:
@@ -201,6 +216,7 @@ def _no_link(point: Config, movement: Movement) -> str:
     if network.table:
         cause = "Check network.table, partitions and outages."
     if network.linked_by == "radio":
+        cause = "Check obstacles, partitions and outages." if point.obstacles else cause
         gaps = np.linalg.norm(movement.start - movement.start[point.fusing_nodes[0]], axis=1)
         if (nearest := np.partition(gaps, 1)[1]) > (network.range or 0):
             cause = (
@@ -213,7 +229,7 @@ def _no_link(point: Config, movement: Movement) -> str:
 def _doubt(config: Config, site: Site) -> str:
     """Say what may keep a node's built-in filter from confirming any track."""
     tracker, period = config.tracker_of(site.group), site.group.scan_period or config.dt
-    if tracker.kind != "lmb" or site.group.kind == "bearing":
+    if tracker.kind != "lmb" or site.group.kind in _LESS_THAN_A_PLACE:
         return ""
     if tracker.birth_existence <= tracker.prune_existence or tracker.confirm_existence == 1:
         return "tracker.birth_existence is not above prune_existence, or confirm_existence is 1."

@@ -34,7 +34,7 @@ from dmot_ray.methods.custom import method_of
 from dmot_ray.metrics.registry import Quantity
 from dmot_ray.models.history import History
 from dmot_ray.models.replay import Replay
-from dmot_ray.plugins import load_class
+from dmot_ray.plugins import check_dimensions, load_class
 from dmot_ray.replay.recorded import Recorded, load_recorded
 from dmot_ray.runtime.loaded import unpacked_folders
 from dmot_ray.runtime.shipping import Shipment, folders_of
@@ -45,6 +45,7 @@ from dmot_ray.studies.planning.cautions import Caution, caution_line, foresee
 from dmot_ray.studies.planning.links import LinkTables, accounts
 from dmot_ray.studies.planning.reference import Reference, check_reference, read_reference
 from dmot_ray.studies.planning.revisions import Versions, versions_of
+from dmot_ray.studies.planning.terrain import ObstacleFiles, check_terrain
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.contents import Contents, Slot
@@ -54,6 +55,7 @@ from dmot_ray.tracking.base import Tracker
 
 # Points that share a run also share its memory: at most so many fusing nodes times points.
 _MOST_SHARED = 1000
+_OF_LOGS = {"data", "detections", "dimensions", "origin"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Plan:
         groups: The numbers of the points that share each experiment.
         versions: Of its code. Plug-ins are imported, which shows any mistake at once.
         tables: Of measured links.
+        maps: Its files of obstacles.
         reference: The method of another study that it is compared with, if any.
         others_keep: Whether the points that `point_runs` does not name keep the runs they have.
         least_runs: In a new folder, those at each point before `precision` may end it.
@@ -81,6 +84,7 @@ class Plan:
     groups: list[list[int]]
     versions: Versions
     tables: LinkTables
+    maps: ObstacleFiles
     _recording_of: list[str]
     _swept: list[Config]
     reference: Reference | None = None
@@ -171,7 +175,7 @@ class Plan:
     def fitted(self, config: Config) -> Config:
         """Return a config with its `auto` fitted to the trajectories of this plan's first point."""
         recording = self.recording(0)
-        return self.tables.put_into(_concrete(config, recording, self._swept))
+        return self.maps.put_into(self.tables.put_into(_concrete(config, recording, self._swept)))
 
     @functools.cached_property
     def own_metrics(self) -> dict[str, Quantity]:
@@ -214,6 +218,14 @@ class Plan:
         """Describe each selection of measured links, for the manifest."""
         return self.tables.described(point.config for point in self.points)
 
+    def obstacles(self) -> list[dict[str, Any]]:
+        """Describe each file of obstacles, for the manifest."""
+        return self.maps.described(point.config for point in self.points)
+
+    def files(self) -> dict[str, Any]:
+        """Return the keys of the manifest that describe users' files."""
+        return {"inputs": self.inputs(), "links": self.links(), "obstacles": self.obstacles()}
+
     def caution_lines(self) -> list[str]:
         """Return the cautions as users read them."""
         return [caution_line(each, [p.values for p in self.points]) for each in self.cautions]
@@ -236,6 +248,7 @@ class Plan:
                 "scaled": _scaled(self._swept[points[0]], recorded, self._swept),
                 "account": recorded.account,
                 "track_ids": recorded.names,
+                "clock": recorded.clock,
             })  # fmt: skip
         return described
 
@@ -281,9 +294,12 @@ def _concrete(config: Config, recorded: Recorded | None, swept: Sequence[Config]
 
 def _selection_key(config: Config) -> str:
     """Return all that decides what is taken from the files, and what is fitted to it."""
-    keys: dict[str, Any] = dict.fromkeys(("data", "area", "steps", "dt"), True)
+    keys: dict[str, Any] = dict.fromkeys(
+        ("data", "area", "steps", "dt", "dimensions", "origin"), True
+    )
     if config.detections.path:
         keys.update(detections=True, sensors=True, tracker=True, metrics={"cutoff"})
+        keys.update(obstacles=True, clutter_regions=True)
     return config.model_dump_json(include=keys)
 
 
@@ -315,8 +331,8 @@ class _Reader:
         with self._terminal.bar("Reading", "MB", 1e6) as progress:
             if not config.detections.path:
                 recorded = load_recorded(config, progress)
-            elif (key := config.model_dump_json(include={"data", "detections"})) not in self._log:
-                self._log = {key: read_log(config.data, config.detections, progress)}
+            elif (key := config.model_dump_json(include=_OF_LOGS)) not in self._log:
+                self._log = {key: read_log(config, progress)}
         if config.detections.path:
             from dmot_ray.replay.preparing import prepare
 
@@ -328,6 +344,7 @@ class _Reader:
         lines += [
             f"Fitted {k}: {v:g}" if isinstance(v, float) else f"Fitted {k}: {v}"
             for k, v in fitted.items()
+            if k != "origin"
         ]
         if (text := "\n  ".join([f"{Path(_paths(config)[0]).name}:", *lines])) not in self._said:
             self._terminal.say(text)
@@ -343,14 +360,18 @@ def make_plan(config: Config, terminal: Terminal, whole: Sequence[Config] = ()) 
     for _, point in points:
         _refuse_missing_files(point)
     refuse_unread(point.config for point in points)
+    for _, point in points:
+        for name, group in sorted(plugin_names(point)):
+            check_dimensions(load_class(name, group), point.dimensions, name)
+    maps = ObstacleFiles()
     reader, recordings = _Reader(terminal, swept), dict[str, Recorded]()
     for _, point in points:
         if _paths(point) and (key := _selection_key(point)) not in recordings:
-            recordings[key] = reader.read(point)
+            recordings[key] = reader.read(maps.put_into(point))
     paths = {path for _, point in points for path in _paths(point)}
     digests = {path: digest(Path(path)) for path in paths}
-    plan = _assemble(config, points, recordings, digests, LinkTables({}), whole)
-    for account in accounts(plan.links()):
+    plan = _assemble(config, points, recordings, digests, LinkTables({}), maps, whole)
+    for account in accounts(plan.links() + plan.obstacles()):
         terminal.say(account)
     return plan
 
@@ -385,17 +406,21 @@ def _assemble(
     recordings: dict[str, Recorded],
     digests: dict[str, str],
     tables: LinkTables,
+    maps: ObstacleFiles,
     whole: Sequence[Config] = (),
 ) -> Plan:
     swept = [point.config for point in points] + [*whole]
     keys = [_selection_key(point.config) for point in points]
     for number, (values, point) in enumerate(points):
         recorded = recordings.get(keys[number])
-        point = tables.put_into(_concrete(point, recorded, swept))
+        point = maps.put_into(tables.put_into(_concrete(point, recorded, swept)))
         points[number] = SweepPoint(values, point)
         methods = [method_of(point.fusion, name) for name in point.fusion.methods]
         check_limits(point, len(points), methods)
-        _refuse_trackers_that_cannot_follow(point, recorded and recorded.content)
+        content = recorded and recorded.content
+        courses = content.courses if isinstance(content, Replay) else {}
+        check_terrain(point, courses)
+        _refuse_trackers_that_cannot_follow(point, courses)
     names = {name for point in points for name in plugin_names(point.config)}
     classes = [load_class(*name) for name in sorted(names)]
     lasting = folders_of(classes) - set(unpacked_folders())
@@ -403,7 +428,7 @@ def _assemble(
     config = config.model_copy(update={"plugin_folders": tuple(folders)})
     groups = list(_groups(points))
     versions = versions_of([point.config for point in points], config.plugin_folders)
-    plan = Plan(config, recordings, digests, points, groups, versions, tables, keys, swept)
+    plan = Plan(config, recordings, digests, points, groups, versions, tables, maps, keys, swept)
     _check_runs(plan)
     _ = plan.own_metrics  # A mistake in one is refused now.
     return plan
@@ -416,8 +441,7 @@ def _check_runs(plan: Plan) -> None:
         check_limits(point.model_copy(update={"runs": mean}), len(plan.points))
 
 
-def _refuse_trackers_that_cannot_follow(config: Config, content: object) -> None:
-    moving = content.courses if isinstance(content, Replay) else ()
+def _refuse_trackers_that_cannot_follow(config: Config, moving: Collection[int]) -> None:
     for index, group in enumerate(config.sensors):
         if (group.path or index in moving) and (name := config.tracker_of(group).kind) != "lmb":
             found: Any = load_class(name, "trackers")
@@ -452,6 +476,7 @@ def save_plan(plan: Plan, folder: Path) -> None:
     content |= {"recordings": recordings, "links": plan.tables.save(folder)}
     content["code"] = {key: each.for_manifest() for key, each in plan.versions.code.items()}
     content |= {"others_keep": plan.others_keep, "least_runs": plan.least_runs}
+    plan.maps.save(folder)
     if plan.reference:
         content["reference"] = plan.reference.about
         plan.reference.runs.write_parquet(folder / REFERENCE)
@@ -475,7 +500,8 @@ def load_plan(folder: Path) -> Plan:
     recordings = {key: Recorded(stored(name), *rest) for key, name, *rest in content["recordings"]}
     config = sent_config(folder)
     tables = LinkTables.load(folder, content["links"])
-    plan = _assemble(config, sweep_points(config), recordings, content["digests"], tables)
+    maps = ObstacleFiles.load(folder)
+    plan = _assemble(config, sweep_points(config), recordings, content["digests"], tables, maps)
     reference = None
     if "reference" in content:
         reference = Reference(content["reference"], pl.read_parquet(folder / REFERENCE))

@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS
-from dmot_ray.config.loading import flat
+from dmot_ray.config.loading import flat, validate
 from dmot_ray.config.scaling import are_read
+from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.errors import InputError
@@ -78,11 +79,10 @@ def _by_point(described: Sequence[Mapping[str, Any]]) -> dict[int, Mapping[str, 
 class Data:
     """What the sweep points of a study have taken from users' files, as its manifest says."""
 
-    def __init__(
-        self, inputs: Sequence[Mapping[str, Any]], links: Sequence[Mapping[str, Any]]
-    ) -> None:
-        self.inputs = _by_point(inputs)
-        self.links = _by_point(links)
+    def __init__(self, described: Mapping[str, Any]) -> None:
+        self.inputs = _by_point(described["inputs"])
+        self.links = _by_point(described.get("links", ()))
+        self.obstacles = _by_point(described.get("obstacles", ()))
 
     def other(self, point: int, now: "Data", own: int) -> str:
         """Say how a point of another study, its `own`, differs; nothing if it does not."""
@@ -91,9 +91,13 @@ class Data:
 
     def other_fit(self, point: int, now: "Data", own: int, free: Collection[str] = ()) -> bool:
         """Say whether any of its keys that are not `free` were fitted to other values."""
-        old = self.inputs[point].get("fitted", {})
-        new = now.inputs[own].get("fitted", {})
-        return _fixed(old, free) != _fixed(new, free)
+        return self._fitted(point, free) != now._fitted(own, free)
+
+    def _fitted(self, point: int, free: Collection[str]) -> Flat:
+        """An older manifest lacks the origin, which the data decides, and sensors' newer keys."""
+        fitted = _fixed(self.inputs[point].get("fitted", {}), {*free, "origin"})
+        groups = fitted.get("sensors", ())
+        return fitted | {"sensors": [validate(SensorGroup, each, stored=True) for each in groups]}
 
     def other_content(self, point: int, now: "Data", own: int) -> str:
         """Say which file gives it other data, if any does."""
@@ -101,6 +105,8 @@ class Data:
         new = now.inputs[own]
         if self.links[point].get("links_sha256") != now.links[own].get("links_sha256"):
             return "network.table gives other links"
+        if self.obstacles[point].get("sha256") != now.obstacles[own].get("sha256"):
+            return "the file of obstacles is another"
         if old.get("truth_sha256") == new.get("truth_sha256"):
             return ""
         if "detections_sha256" not in new:
@@ -129,8 +135,8 @@ class Matcher:
         self._plan = plan
         self._given = [flat(each) for each in plan.as_given]
         self._free = {*FREE_KEYS, *as_before(study.config, plan)}
-        self._old_data = Data(study.manifest["inputs"], study.manifest.get("links", ()))
-        self._new_data = Data(plan.inputs(), plan.links())
+        self._old_data = Data(study.manifest)
+        self._new_data = Data(plan.files())
         self._taken: set[int] = set()
         self._alike = functools.cache(self._by_settings)
 

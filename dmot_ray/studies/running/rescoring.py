@@ -123,9 +123,8 @@ class Rescoring:
 
     def _to_simulate(self, plan: Plan) -> dict[Slot, str]:
         """Return the slots whose tracks cannot be used, and why."""
-        manifest = self._study.manifest
-        old = Data(manifest["inputs"], manifest.get("links", ()))
-        new = Data(plan.inputs(), plan.links())
+        old = Data(self._study.manifest)
+        new = Data(plan.files())
         found: dict[Slot, str] = {}
         with_spreads = with_every_metric(self._study.summary).drop_nulls("anees")
         spread = set(with_spreads["point", "method"].rows())

@@ -85,8 +85,7 @@ class FolderWriter:
             format_version=FORMAT_VERSION,  # An older study is brought up to it.
             least_runs=growth.least,
             tentative=growth.tentative,
-            inputs=plan.inputs(),
-            links=plan.links(),
+            **plan.files(),
             plugins={**before.get("plugins", {}), **plan.plugins.digests()},
             revisions=plan.versions.revisions,
             code={key: each.for_manifest() for key, each in plan.versions.code.items()},

@@ -14,7 +14,17 @@ from dmot_ray.studies.stored.results import StoredStudy
 
 MACHINE = "on machine"  # No metric can have this name.
 UNKNOWN_MACHINE = "not recorded"
-_OF_SIMULATION = ("seed", "steps", "dt", "area", "objects", "sensors")
+_OF_SIMULATION = (
+    "seed",
+    "steps",
+    "dt",
+    "area",
+    "objects",
+    "sensors",
+    "obstacles",
+    "clutter_regions",
+)
+_OF_RECORDINGS = ("steps", "dt")
 _OF_METHODS = ("fusion", "tracker")
 _DATA = "the data"
 
@@ -63,8 +73,13 @@ def _setting(
     config: Config, values: Mapping[str, Any], data: Mapping[str, Any], revisions: Revisions
 ) -> Setting:
     every = flat(config)
-    every |= {key: value for key, value in data.get("fitted", {}).items() if key in every}
-    sections = ("steps", "dt") if config.detections.path else _OF_SIMULATION
+    fitted = data.get("fitted", {})
+    every |= {key: value for key, value in fitted.items() if key in every and key != "origin"}
+    sections = (
+        "dimensions",
+        "origin",
+        *(_OF_RECORDINGS if config.detections.path else _OF_SIMULATION),
+    )
     scenario = {
         key: value
         for key, value in every.items()

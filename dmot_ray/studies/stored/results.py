@@ -25,6 +25,7 @@ from dmot_ray.studies.stored.means import blocks_of, tails_of, with_tails
 from dmot_ray.studies.stored.pieces import runs_done
 from dmot_ray.studies.stored.tables import (
     KEPT_COLUMNS,
+    OF_A_GROUP,
     TABLES,
     TIMING_COLUMNS,
     intervals,
@@ -33,7 +34,7 @@ from dmot_ray.studies.stored.tables import (
     values_label,
 )
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 REFERENCE = "reference.parquet"
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
@@ -99,7 +100,8 @@ class StoredStudy:
         """Read a table. One that the study did not keep has no rows.
 
         The tables are summary, tails, steps, curves and timing; and of the kept runs truth,
-        estimates, tracks, covariances, sensors, links, detections, poses, receptions and loads.
+        estimates, tracks, covariances, sensors, links, detections, poses, terrain, receptions and
+        loads.
         """
         if self._warns:
             self._warns = False
@@ -208,6 +210,13 @@ def first_run(
         pairs = nodes["point"] * MAX_NODES + nodes["node"]
         own.append((pl.col("point") * MAX_NODES + pl.col("node")).is_in(set(pairs)))
     return results._read(name, lambda table: choose(table.filter(own)))
+
+
+def kept_rows(results: StoredStudy, name: str, run: int, point: int, **keys: Any) -> pl.DataFrame:
+    """Read the rows of one run at one sweep point, and with some other values, from a table."""
+    if name in OF_A_GROUP:
+        point = next(group[0] for group in results.manifest["groups"] if point in group)
+    return results._read(name, lambda table: table.filter(run=run, point=point, **keys))
 
 
 def point_label(results: StoredStudy, point: int) -> str:

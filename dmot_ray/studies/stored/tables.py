@@ -56,9 +56,13 @@ KEPT_COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("time", "x", "y", "bearing"), float),
     },
     "poses": {**_RUN, "step": int, "node": int, **dict.fromkeys(("x", "y", "heading"), float)},
+    "terrain": {
+        **{**_RUN, "kind": str, "top": float},
+        **dict.fromkeys(("outline_x", "outline_y"), list[float]),
+    },
 }
 KEPT_TABLES = tuple(KEPT_COLUMNS)
-OF_A_GROUP = ("truth", "estimates", "sensors", "detections", "poses")
+OF_A_GROUP = ("truth", "estimates", "sensors", "detections", "poses", "terrain")
 """The kept tables that a group of sweep points has once, under the first of them."""
 TIMING_COLUMNS: dict[str, Any] = {
     **_RUN,

@@ -56,6 +56,7 @@ def _refuse_another(stored: Tuning, plan: Plan) -> None:
 
 def _digests(plan: Plan) -> list[dict[str, str]]:
     data = [{key: each[key] for key in ("sha256", "truth_sha256")} for each in plan.inputs()]
+    data += [{"sha256": each["sha256"]} for each in plan.obstacles()]
     return data + [{key: each[key] for key in ("sha256", "links_sha256")} for each in plan.links()]
 
 
