@@ -69,7 +69,7 @@ def report_files(
     configs = (redact(config_yaml(study.config)) for study in studies)
     content = page(
         "study.html",
-        ["map.js", "study.js"],
+        ["map.js", "space.js", "study.js"],
         data,
         title=" and ".join(names),
         studies=list(zip(names, studies, configs, strict=True)),

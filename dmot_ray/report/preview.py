@@ -1,10 +1,12 @@
 """A scenario before it is run: its layout, what its sensors cover, and how they are linked."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy.sparse import coo_array
@@ -15,24 +17,27 @@ from dmot_ray.models.history import History
 from dmot_ray.models.replay import Replay
 from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.report.coverage import Raster
 from dmot_ray.report.figures import ShownFigure, literal
 from dmot_ray.report.style import LABEL_COLOURS
-from dmot_ray.scenario.layout import lay_out, make_view
+from dmot_ray.scenario.layout import Mount, lay_out
 from dmot_ray.scenario.movement import Movement
+from dmot_ray.scenario.terrain import terrain_of
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.studies.planning.air import Demand, air_lines, demands
 from dmot_ray.studies.planning.cautions import foresee
 
-_GRID = 200  # Points along each side of the area, at which coverage is measured.
 _MOST_DRAWN = 20_000
+_COVERED = LinearSegmentedColormap.from_list("covered", ["#fbfdff", "#c3dbee", "#5b9bd0"])
+_SHADOW = "#5f5f5f"
 _MARKERS = "o^sDvP"
 
 
 class Coverage(NamedTuple):
-    """What the connected sensors see.
+    """What the connected sensors see. In space, the area is its whole box.
 
     Attributes:
-        once: The share of the area that some sensor has in view at step 0.
+        once: The share of the area that some sensor has in view at step 0, and not hidden.
         twice: The share that two or more have.
         mean: The mean number of sensors that see a place.
         objects: The share of all objects' steps that are in some view; None with no objects.
@@ -74,27 +79,28 @@ class Preview:
         else:
             self._sites, self._truth = lay_out(config, run), recorded or simulate_truth(config, run)
         self._movement, network = Movement(config, self._sites), config.network
-        self._views = [make_view(config, site) for site in self._sites]
+        self._sensors = [Mount(config, site)(None) for site in self._sites]
         places, self._first = self._movement.start, config.fusing_nodes[0]
         self._connected = nearest_nodes(places, self._first, network.connected)
         self._links: Ints | None = None  # All pairs, which are too many to list.
         if network.linked_by != "full":
-            self._links = network.pairs(places, self._connected)
+            self._links = self._movement.links(network, self._connected)
+
+    @functools.cached_property
+    def _raster(self) -> Raster:
+        sensors = [self._sensors[node] for node in np.flatnonzero(self._connected)]
+        return Raster.of(self._config.field, sensors)
+
+    @property
+    def _is_uneven(self) -> bool:
+        """Whether the outlines of the views do not tell what is seen."""
+        config = self._config
+        return bool(config.field.z or config.obstacles or any(g.falloff for g in config.sensors))
 
     @functools.cached_property
     def coverage(self) -> Coverage:
         """Has the shares `once`, `twice` and `objects`, and the `mean` number of views."""
-        (left, right), (bottom, top) = self._config.field.x, self._config.field.y
-        middles = (np.arange(_GRID) + 0.5) / _GRID
-        x, y = left + middles * (right - left), bottom + middles * (top - bottom)
-        points, seen = np.stack(np.meshgrid(x, y, indexing="ij"), -1), np.zeros((_GRID, _GRID), int)
-        for node in np.flatnonzero(self._connected):
-            view = self._views[node]
-            box = tuple(
-                slice(*axis.searchsorted(ends))
-                for axis, ends in zip((x, y), view.bounds.T, strict=True)
-            )
-            seen[box] += view.contains(points[box].reshape(-1, 2)).reshape(seen[box].shape)
+        seen = self._raster.in_sight
         truth, objects = self._truth, None
         if truth and len(truth.steps):
             objects = float(self._movement.visible(truth, self._connected).mean())
@@ -138,6 +144,17 @@ class Preview:
             f"Coverage:     {seen.once:.0%} of the area is in view{at_first}, and {seen.twice:.0%} "
             f"in two views or more; a place is in {seen.mean:.1f} views on average",
         ]
+        if config.obstacles:
+            lost = 1 - self._raster.in_sight.sum() / max(self._raster.in_view.sum(), 1)
+            lines.append(
+                f"Shadows:      {len(terrain_of(config).footprints):,} obstacle(s) take {lost:.0%} "
+                f"of the views, and hide {self._raster.shadowed:.0%} of the area from every sensor"
+            )
+        if self._is_uneven:
+            chance = self._raster.detected.mean()
+            lines.append(
+                f"Detection:    a scan of all sensors finds an object with a chance of {chance:.0%}"
+            )
         if seen.objects is not None:
             lines.append(f"Objects:      in some view for {seen.objects:.0%} of their time")
         lines += [
@@ -160,19 +177,66 @@ class Preview:
         return self._draw()
 
     def _draw(self) -> ShownFigure:
-        figure, config, places = (
-            ShownFigure((7, 7.4), layout="constrained"),
-            self._config,
-            self._movement.start,
-        )
-        axes, small = figure.add_subplot(), min(1.0, (100 / len(places)) ** 0.5)
-        outlines = [
-            view.outline() for view, on in zip(self._views, self._connected, strict=True) if on
-        ]
-        shade = (0.2, 0.45, 0.7, 0.25 / max(self.coverage.mean, 2))
+        if not self._config.field.z:
+            figure = ShownFigure((7 + self._is_uneven, 7.4), layout="constrained")
+            self._draw_map(figure.add_subplot())
+        else:
+            figure = ShownFigure((8, 9.6), layout="constrained")
+            above, beside = figure.subplots(2, 1, height_ratios=(3.6, 1))
+            self._draw_map(above)
+            self._draw_heights(beside)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+        return figure
+
+    def _draw_views(self, axes: Axes, small: float) -> None:
+        """Shade the views; or where they are uneven, the places by how many sensors see them."""
+        outlines = [self._sensors[node].view.outline() for node in np.flatnonzero(self._connected)]
+        shade = (0.2, 0.45, 0.7, 0.0 if self._is_uneven else 0.25 / max(self.coverage.mean, 2))
         axes.add_collection(
             PolyCollection(outlines, fc=shade, ec="#9fb3c8", lw=0.4 * small, label="views")
         )
+        if not self._is_uneven:
+            return
+        raster, area = self._raster, self._config.field
+        where = f" at z = {raster.heights[0]:.4g} m" if area.z else ""
+        placed: dict[str, Any] = {"extent": (*area.x, *area.y), "origin": "lower", "zorder": 0}
+        expected = np.ma.masked_equal(raster.expected[:, :, 0].T, 0)
+        image = axes.imshow(expected, cmap=_COVERED, vmin=0, **placed)
+        label = f"Detections of an object{where}, in one scan of each sensor"
+        axes.figure.colorbar(image, ax=axes, label=label, shrink=0.7)
+        hidden = ((raster.in_view > 0) & (raster.in_sight == 0))[:, :, 0].T
+        if hidden.any():
+            axes.imshow(np.ma.masked_equal(hidden, False), cmap=ListedColormap([_SHADOW]), **placed)
+            axes.fill([], [], color=_SHADOW, label=f"hidden from all{where}")
+
+    def _draw_terrain(self, axes: Axes) -> None:
+        terrain = terrain_of(self._config)
+        if terrain.outlines:
+            rings = [own[0] for own in terrain.outlines]
+            axes.add_collection(
+                PolyCollection(rings, fc="#8c7f6d", ec="#4a4237", lw=0.5, label="obstacles")
+            )
+            yards = [ring for own in terrain.outlines for ring in own[1:]]
+            axes.add_collection(PolyCollection(yards, fc="white", ec="#4a4237", lw=0.5))
+        if regions := [patch.region.outline() for patch in terrain.patches]:
+            look: dict[str, Any] = {"fc": "none", "ec": "#c98a12", "hatch": "..", "lw": 0.8}
+            axes.add_collection(PolyCollection(regions, label="clutter regions", **look))
+
+    def _draw_heights(self, axes: Axes) -> None:
+        config, truth = self._config, self._truth
+        if truth and len(truth.steps):
+            curves = np.column_stack([config.dt * truth.steps, truth.positions[:, 2]])
+            axes.add_collection(LineCollection(self._by_object(curves), colors=LABEL_COLOURS, lw=1))
+        for z in config.field.z or ():
+            axes.axhline(z, color="#52606d", ls="--", lw=0.8)
+        axes.set(xlabel="Time (s)", ylabel="z (m)", xlim=(0, config.dt * config.steps))
+
+    def _draw_map(self, axes: Axes) -> None:
+        config = self._config
+        places = self._movement.start[:, :2]
+        small = min(1.0, (100 / len(places)) ** 0.5)
+        self._draw_views(axes, small)
+        self._draw_terrain(axes)
         corner, size = (config.field.x[0], config.field.y[0]), config.field.size
         axes.add_patch(
             Rectangle(corner, *size, fill=False, ec="#52606d", ls="--", lw=0.8, label="area")
@@ -187,7 +251,8 @@ class Preview:
             axes.add_collection(
                 LineCollection(courses, color="#243b53", ls=":", label="sensors' courses")
             )
-        if paths := self._paths():
+        if self._truth and len(self._truth.steps):
+            paths = self._by_object(self._truth.positions[:, :2])
             axes.add_collection(LineCollection(paths, colors=LABEL_COLOURS, lw=1.4 * small))
             axes.plot(
                 *np.transpose([path[0] for path in paths]),
@@ -221,12 +286,9 @@ class Preview:
         )
         margin = 0.12 * (high - low).max()
         axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-        return figure
 
-    def _paths(self) -> list[Floats]:
-        if not self._truth or not len(self._truth.steps):
-            return []
+    def _by_object(self, rows: Floats) -> list[Floats]:
+        """Split an array that has a row for each of the truth."""
+        assert self._truth
         order = np.argsort(self._truth.labels, kind="stable")
-        breaks = np.flatnonzero(np.diff(self._truth.labels[order])) + 1
-        return np.split(self._truth.positions[order], breaks)
+        return np.split(rows[order], np.flatnonzero(np.diff(self._truth.labels[order])) + 1)

@@ -12,14 +12,15 @@ from dmot_ray.fusion.cdp import DensityPeaks
 from dmot_ray.methods import METHODS, PAPERS_METHOD, YARDSTICK, method_named
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
-from dmot_ray.models.state import PLANE
 from dmot_ray.report.charts import Chart, Series, shown_points, step_seconds
 from dmot_ray.report.style import LABEL_COLOURS, point_label, point_title
+from dmot_ray.studies.stored.earth import frame_at
 from dmot_ray.studies.stored.results import StoredStudy, first_run
 
 _MOST_ROWS = 400_000
 _MOST_LINKS = 20_000
 _MOST_DOTS = 20_000
+_MOST_RINGS = 10_000
 _WARM_UP = 15
 _SHARED = ("truth", "detections", "poses")
 Path = list[float | None]
@@ -28,6 +29,17 @@ Path = list[float | None]
 def _joined(paths: list[list[float]], digits: int) -> Path:
     """Return several paths as one, with a break after each."""
     return [value for path in paths for value in (*(round(each, digits) for each in path), None)]
+
+
+def _outlines(terrain: pl.DataFrame, digits: int) -> dict[str, list[Any]]:
+    """Return the `kind`, the `top` and the closed `x` and `y` of each ring."""
+    closed = {
+        axis: pl.concat_list(own := pl.col(f"outline_{axis}"), own.list.first()).list.eval(
+            pl.element().round(digits)
+        )
+        for axis in "xy"
+    }
+    return terrain.head(_MOST_RINGS).select("kind", "top", **closed).to_dict(as_series=False)
 
 
 class Scene:
@@ -48,6 +60,7 @@ class Scene:
         rows = sum(self._count_rows(name, points) for name, points in owners.items())
         self._stride = stride = math.ceil((rows + 1) / _MOST_ROWS)
         self._tables = {"sensors": sensors, "links": first_run(results, "links")}
+        self._tables["terrain"] = first_run(results, "terrain")
         for name, points in owners.items():
             wanted = pl.col("point").is_in(points) & (pl.col("step") % stride == 0)
             self._tables[name] = first_run(results, name, methodcaller("filter", wanted))
@@ -77,18 +90,26 @@ class Scene:
         extent = np.ptp(np.concatenate(sensors["view_x"].to_list()))
         digits = max(4 - math.floor(math.log10(extent)), 0)
 
+        in_space = "z" in sensors.columns
+        frame = frame_at(self._results, point) if in_space else None
+
         def listed(table: pl.DataFrame, *columns: str | pl.Expr) -> dict[str, Any]:
-            places = pl.col("x", "y").round(digits)
+            places = pl.col("^(x|y|z|height|range)$").round(digits)
             return table.select("step", *columns, places).to_dict(as_series=False)
 
         def paths(table: pl.DataFrame) -> dict[str, Any]:
             track = (pl.col("track").rank("dense") - 1).cast(pl.Int64)
             # Where several bear one label in a step, lines would run to and fro between them.
             dots = table.select("track", "step").is_duplicated().any()
+            if in_space and len(table):
+                points = table.select("x", "y", "z").to_numpy()
+                table = table.with_columns(
+                    height=(frame.degrees(points) if frame else points)[:, 2]
+                )
             return {**listed(table.sort("track", "step"), track), "dots": dots}
 
         views = pl.col("view_x", "view_y").list.eval(pl.element().round(digits))
-        known = [name for name in ("sensor", "view_moves") if name in sensors.columns]
+        known = [name for name in ("z", "sensor", "view_moves") if name in sensors.columns]
         links = links.select(pl.exclude("point", "run")).head(_MOST_LINKS)
         return {
             "label": point_label(self._results, point),
@@ -100,6 +121,9 @@ class Scene:
             "sensors": sensors.select("node", "kind", "x", "y", views, *known).to_dict(
                 as_series=False
             ),
+            "in_space": in_space,
+            "height_label": "Height (m)" if frame else "z (m)",
+            "terrain": _outlines(self._table("terrain", point), digits),
             "poses": listed(self._table("poses", point), "node", pl.col("heading").round(3)),
             "links": links.to_dict(as_series=False),
             "detections": listed(
@@ -127,13 +151,14 @@ class Scene:
         fullest = int(np.bincount(steps["step"].to_numpy()).argmax())
         recent = own & pl.col("step").is_between(fullest - _WARM_UP, fullest)
         estimates = first_run(self._results, "estimates", methodcaller("filter", recent))
-        peaks = DensityPeaks(dt=step_seconds(self._results, self.points[-1]))
+        space = self._results.config.state_space
+        peaks = DensityPeaks(dt=step_seconds(self._results, self.points[-1]), space=space)
         for step in range(max(fullest - _WARM_UP, 0), fullest + 1):
             rows = estimates.filter(step=step)
             labels = pack_label(
                 *(rows[name].to_numpy() for name in ("birth_step", "node", "birth_index"))
             )
-            states = np.array(rows.select(PLANE.names).to_numpy(), np.float64, order="C")
+            states = np.array(rows.select(space.names).to_numpy(), np.float64, order="C")
             rho, delta, threshold = peaks.decide(Inbox.on_time(step, Estimates(labels, states)))
         delta = np.clip(
             delta, threshold / 1000, max(delta[np.isfinite(delta)].max(initial=0), 2 * threshold)
@@ -181,6 +206,15 @@ def _backdrop(data: dict[str, Any]) -> Iterator[Series]:
     )
     x, y = (_joined(sensors[f"view_{axis}"], 9) for axis in "xy")
     yield Series("views", "#cdd9e5", x, y, width=0.5)
+    terrain = data["terrain"]
+    for name, colour, is_clutter in (
+        ("obstacles", "#8c7f6d", False),
+        ("clutter regions", "#c98a12", True),
+    ):
+        rows = [k for k, kind in enumerate(terrain["kind"]) if (kind == "clutter") == is_clutter]
+        if rows:
+            x, y = (_joined([terrain[axis][k] for k in rows], 9) for axis in "xy")
+            yield Series(name, colour, x, y, dash="dot" if is_clutter else "solid", width=0.9)
     ends = [
         (node, other)
         for row, (node, other) in enumerate(zip(links["node"], links["neighbour"], strict=True))
@@ -210,15 +244,32 @@ def map_charts(data: dict[str, Any]) -> Iterator[Chart]:
     for tracks in chosen or data["tracks"][:1]:
         chart = map_chart(data, tracks)
         yield chart if chosen else chart._replace(name="map")
+        if data["in_space"]:
+            chart = height_chart(data, tracks)
+            yield chart if chosen else chart._replace(name="height")
+
+
+def _paths(truth: dict[str, Any], tracks: dict[str, Any]) -> Iterator[Series]:
+    for x, y in _lines(truth, 1):
+        yield Series("truth", "#bbbbbb", x, y, width=3.5)
+    for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
+        name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
+        mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
+        yield Series(name, colour, x, y, mode=mode, width=width)
 
 
 def map_chart(data: dict[str, Any], tracks: dict[str, Any]) -> Chart:
     """Return the whole run as a still map, with one method's tracks."""
-    truth = (Series("truth", "#bbbbbb", x, y, width=3.5) for x, y in _lines(data["truth"], 1))
-    series = [*_backdrop(data), *truth]
-    for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
-        name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
-        mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
-        series.append(Series(name, colour, x, y, mode=mode, width=width))
+    series = [*_backdrop(data), *_paths(data["truth"], tracks)]
     name = f"map-{tracks['method']}"
     return Chart(name, "x (m)", "y (m)", series, to_scale=True, title=data["title"])
+
+
+def height_chart(data: dict[str, Any], tracks: dict[str, Any]) -> Chart:
+    """Return the heights of the objects, and of one method's tracks, over time."""
+    truth, own = (
+        {**each, "x": [data["dt"] * step for step in each["step"]], "y": each.get("height", [])}
+        for each in (data["truth"], tracks)
+    )
+    name = f"height-{tracks['method']}"
+    return Chart(name, "Time (s)", data["height_label"], [*_paths(truth, own)], title=data["title"])

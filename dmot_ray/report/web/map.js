@@ -5,20 +5,18 @@ const rowsAt = (table, step) => table.step.flatMap((at, i) => (at === step ? [i]
 
 // The paths from one step to another, as `groups` polylines; and the points at the last.
 function between(paths, first, step, groups, stride) {
-  const lines = Array.from({ length: groups }, () => ({ x: [], y: [] }));
-  const now = { x: [], y: [], track: [] };
+  const KEYS = ["x", "y", "z", "height", "step"];
+  const empty = () => Object.fromEntries(KEYS.map((key) => [key, []]));
+  const lines = Array.from({ length: groups }, empty);
+  const now = { ...empty(), track: [] };
   let last = -1;
   paths.step.forEach((at, i) => {
     if (at < first || at > step) return;
     const line = lines[paths.track[i] % groups];
-    if (paths.track[i] !== paths.track[last] || at - paths.step[last] > stride) {
-      line.x.push(null);
-      line.y.push(null);
-    }
-    line.x.push(paths.x[i]);
-    line.y.push(paths.y[i]);
+    const isNew = paths.track[i] !== paths.track[last] || at - paths.step[last] > stride;
+    for (const key of KEYS) line[key].push(...(isNew ? [null] : []), paths[key]?.[i]);
     last = i;
-    if (at === step) for (const key in now) now[key].push(paths[key][i]);
+    if (at === step) for (const key in now) now[key].push(paths[key]?.[i]);
   });
   return { lines, now };
 }
@@ -26,14 +24,14 @@ function between(paths, first, step, groups, stride) {
 // Each sensor's place and the outline of its view at a step.
 function sensorsAt(scene, step) {
   const { sensors, poses } = scene;
-  const placed = sensors.node.map((_, n) => ({ x: sensors.x[n], y: sensors.y[n], view: { x: sensors.view_x[n], y: sensors.view_y[n] } }));
+  const placed = sensors.node.map((_, n) => ({ x: sensors.x[n], y: sensors.y[n], z: sensors.z?.[n], view: { x: sensors.view_x[n], y: sensors.view_y[n] } }));
   rowsAt(poses, step).forEach((row, slot) => {
     const [n, x, y] = [poses.node[row], poses.x[row], poses.y[row]];
     const turn = poses.heading[row] - poses.heading[slot]; // The first rows are those of step 0.
     const [cos, sin] = [Math.cos(turn), Math.sin(turn)];
     const arms = placed[n].view.x.map((each, i) => [each - sensors.x[n], placed[n].view.y[i] - sensors.y[n]]);
     const view = { x: arms.map(([a, b]) => x + cos * a - sin * b), y: arms.map(([a, b]) => y + sin * a + cos * b) };
-    placed[n] = { x, y, view: sensors.view_moves[n] ? view : placed[n].view };
+    placed[n] = { x, y, z: poses.z?.[row], view: sensors.view_moves[n] ? view : placed[n].view };
   });
   return placed;
 }
@@ -48,18 +46,25 @@ function linksAt({ links }, sensors, step) {
   }));
 }
 
-// The detections of a step: points, and for bearings alone, rays across the view.
+// The detections of a step: points; for angles alone, rays across the view; for ranges, rings.
 function detectionsAt({ detections }, sensors, step) {
   const rows = rowsAt(detections, step);
-  const located = rows.filter((i) => detections.bearing[i] === null);
+  const located = rows.filter((i) => detections.x[i] !== null);
   const rays = rows.filter((i) => detections.bearing[i] !== null).map((i) => {
     const { x, y, view } = sensors[detections.node[i]];
     const reach = Math.hypot(view.x[1] - x, view.y[1] - y);
     return { x: [x, x + reach * Math.cos(detections.bearing[i])], y: [y, y + reach * Math.sin(detections.bearing[i])] };
   });
+  const rings = rows.filter((i) => (detections.range?.[i] ?? null) !== null).map((i) => {
+    const [{ x, y }, radius] = [sensors[detections.node[i]], detections.range[i]];
+    const angles = Array.from({ length: 65 }, (_, k) => k * Math.PI / 32);
+    return { x: angles.map((a) => x + radius * Math.cos(a)), y: angles.map((a) => y + radius * Math.sin(a)) };
+  });
   const [x, y, node] = ["x", "y", "node"].map((key) => located.map((i) => detections[key][i]));
-  return { points: { x, y, node }, rays: joined(rays) };
+  return { points: { x, y, node }, rays: joined([...rays, ...rings]) };
 }
+
+const ringsOf = ({ terrain }, kind) => joined(terrain.kind.flatMap((own, k) => (own === kind ? [{ x: terrain.x[k], y: terrain.y[k] }] : [])));
 
 // Two corners of all that the run shows, which keep the axes still while it plays.
 function corners(scene) {
@@ -84,7 +89,10 @@ function drawMap(scene, tracks) {
   const traces = [
     lines(joined(sensors.map((each) => each.view)), "#cdd9e5", 0.8, { name: "views" }),
     lines(links, "#b5d6b0", 1, { name: "links", showlegend: scene.links.node.length > 0 }),
-    lines(seen.rays, "#ecd3a1", 0.6, { name: "bearings", showlegend: kinds.includes("bearing") }),
+    ...[["obstacle", "obstacles", "#8c7f6d", "#d8d1c7"], ["courtyard", "", "#8c7f6d", "#fff"], ["clutter", "clutter regions", "#c98a12", "#c98a1222"]]
+      .filter(([kind]) => scene.terrain.kind.includes(kind))
+      .map(([kind, name, colour, fillcolor]) => lines(ringsOf(scene, kind), colour, 1, { name, showlegend: Boolean(name), fill: "toself", fillcolor })),
+    lines(seen.rays, "#ecd3a1", 0.6, { name: kinds.includes("range") ? "bearings and ranges" : "bearings", showlegend: kinds.some((kind) => ["bearing", "angles", "range"].includes(kind)) }),
     ...kinds.map((kind, k) => {
       const nodes = scene.sensors.node.filter((n) => scene.sensors.kind[n] === kind);
       const symbol = ["triangle-up", "square", "diamond", "cross"][k % 4];
@@ -111,6 +119,7 @@ function drawMap(scene, tracks) {
     legend: { orientation: "h", y: 1, yanchor: "bottom", traceorder: "normal" },
   };
   Plotly.react("map", traces, layout, CONFIG);
+  if (scene.in_space) drawSpace(scene, truth, fused, sensors, `${literal(tracks.method)} at node ${scene.node}`);
   element("clock").textContent = `step ${step}, ${Number((step * scene.dt).toPrecision(6))} s`;
 }
 
@@ -122,6 +131,7 @@ function showScene(index) {
   const methods = scene.tracks.length ? scene.tracks : [{ method: "no tracks", step: [] }];
   const names = methods.map((tracks) => tracks.method);
   const chosen = scene.replay ? 0 : Math.max(names.indexOf("cdp-wgl"), 0);
+  element("in-space").hidden = !scene.in_space;
   slider.step = scene.stride;
   slider.max = [scene.truth, scene.detections, ...methods].reduce((last, rows) => rows.step.reduce((a, b) => Math.max(a, b), last), 0);
   slider.value = scene.replay ? fullestStep(scene.truth.step.length ? scene.truth : methods[chosen]) : slider.max;
@@ -130,6 +140,7 @@ function showScene(index) {
   offer(element("map-method"), names, chosen, (method) => {
     slider.oninput = () => drawMap(scene, methods[method]);
     slider.oninput();
+    if (scene.in_space) drawHeights(scene, methods[method]);
   });
 }
 

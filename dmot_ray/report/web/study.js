@@ -23,4 +23,5 @@ if (data.air.length) {
 if (data.maps.length) {
   offer(element("map-point"), data.maps.map((scene) => scene.label), data.maps.length - 1, showScene);
   playOnClick();
+  turnOnDrag();
 }
