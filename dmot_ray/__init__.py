@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         wait_for_job,
     )
     from dmot_ray.api.data import import_trajectories
+    from dmot_ray.api.exporting import export
     from dmot_ray.api.files import fuse, score
     from dmot_ray.api.previews import preview
     from dmot_ray.api.reports import results_table, write_report
@@ -57,6 +58,7 @@ _MODULES = {
     "api.cluster": "fetch_job job_logs list_jobs stop_job submit_study wait_for_job",
     "api.data": "import_trajectories",
     "api.files": "fuse score",
+    "api.exporting": "export",
     "api.previews": "preview",
     "api.stepping": "NodeStep Simulation Step",
     "report.preview": "Preview",
@@ -124,6 +126,7 @@ __all__ = [
     "config_schema",
     "config_yaml",
     "describe_study",
+    "export",
     "fetch_job",
     "fuse",
     "import_trajectories",

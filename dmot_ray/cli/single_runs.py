@@ -3,9 +3,9 @@
 import sys
 import traceback
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from typer import Context, Exit, Option, Typer
+from typer import Argument, Context, Exit, Option, Typer
 
 from dmot_ray.cli import options as o
 from dmot_ray.errors import InputError
@@ -46,6 +46,33 @@ def preview(
     Folder(out.parent).write(out.name, file_of(found.figure(), out.suffix[1:].lower()))
     sweep = f"\nSweep:        this is point {point}; --point chooses another" * bool(loaded.sweep)
     o.show(f"{found}{sweep}\nPicture:      {out}")
+
+
+@app.command()
+def export(
+    folder: Annotated[str, Argument(metavar="DIR", help="A results folder.")],
+    out: Annotated[str, Option(metavar="FILE", help="A .geojson, .csv or .parquet file.")],
+    method: Annotated[str | None, Option(help="Whose tracks; by default the first's.")] = None,
+    node: Annotated[
+        str | None, Option(help="A fusing node's number or sensor; by default the first.")
+    ] = None,
+    table: Annotated[Literal["tracks", "truth"], Option(help="What to write.")] = "tracks",
+    run: Run = 0,
+    point: Point = 0,
+    origin: Annotated[
+        str | None,
+        Option(metavar="LAT,LON[,HEIGHT]", help="Where x = y = 0 is, if the study does not say."),
+    ] = None,
+) -> None:
+    """Write a run's tracks with your own ids and times, and with latitude and longitude."""
+    from dmot_ray.api import exporting
+
+    try:
+        place = None if origin is None else [float(part) for part in origin.split(",")]
+    except ValueError:
+        raise InputError(f"--origin {origin}: write degrees, as in --origin 47.4,8.5.") from None
+    which: dict[str, Any] = {"table": table, "run": run, "point": point, "method": method}
+    exporting.export(folder, out, **which, node=node, origin=place, quiet=False)
 
 
 @app.command()

@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import pytest
 from user_rule import forget_rule, write_rule
@@ -23,3 +24,24 @@ def user_rule(monkeypatch):
     write_rule()
     yield
     forget_rule()
+
+
+@pytest.fixture
+def visit(new_page):
+    """Open a page; afterwards, check that it raised no error and asked for nothing."""
+    trouble, page = [], new_page()
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on(
+        "request",
+        lambda request: request.is_navigation_request() or trouble.append(request.url),
+    )
+
+    def opened(path):
+        page.goto(Path(path).absolute().as_uri())
+        page.wait_for_selector("#map .scatterlayer .trace", state="attached")
+        return page
+
+    yield opened
+    assert not trouble

@@ -23,27 +23,6 @@ def swept(tmp_path_factory):
     return study(settings, tmp_path_factory.mktemp("report") / "swept")
 
 
-@pytest.fixture
-def visit(new_page):
-    """Open a page; afterwards, check that it raised no error and asked for nothing."""
-    trouble, page = [], new_page()
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on(
-        "request",
-        lambda request: request.is_navigation_request() or trouble.append(request.url),
-    )
-
-    def opened(path):
-        page.goto(Path(path).absolute().as_uri())
-        page.wait_for_selector("#map .scatterlayer .trace", state="attached")
-        return page
-
-    yield opened
-    assert not trouble
-
-
 def test_the_page_draws_and_its_slider_works(swept, visit):
     page = visit(f"{swept.location}/report.html")
     assert page.inner_text("h1") == NAME
