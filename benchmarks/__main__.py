@@ -18,6 +18,7 @@ from benchmarks import (
     reading,
     replay,
     scale,
+    space,
     studies,
 )
 from benchmarks.timing import Row
@@ -72,6 +73,7 @@ parts: dict[str, Callable[[], Iterator[Row]]] = {
     "nodes": scale.nodes,
     "steps": scale.steps,
     "runs": scale.runs,
+    "space": space.rows,
     "radio": radio.cost,
     "mesh-speed": mesh.real_time,
     "mesh-failures": mesh.failures,
