@@ -1,6 +1,7 @@
 """Sensor models, and a sensor placed in the field."""
 
 import abc
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ import numpy as np
 
 from dmot_ray.errors import InputError
 from dmot_ray.models import measuring
-from dmot_ray.models.loci import POLAR_COLUMNS, Extent, most_cells
+from dmot_ray.models.loci import POLAR_COLUMNS, most_cells
 from dmot_ray.models.measuring import Instrument
 from dmot_ray.models.obstacles import NO_OBSTACLES, Skyline
-from dmot_ray.models.sight import Falloff, Sight, detection_factor, noise_factor
+from dmot_ray.models.sight import Falloff, detection_factor, noise_factor
 from dmot_ray.models.state import (
     PLANE,
     StateSpace,
@@ -24,7 +25,7 @@ from dmot_ray.models.state import (
 )
 from dmot_ray.models.unscented import unscented_transform, wrap_angle
 from dmot_ray.models.views import View
-from dmot_ray.numerics.records import Table
+from dmot_ray.numerics.records import Table, copy_of
 from dmot_ray.numerics.types import Bools, Floats
 
 _NUDGE = 1e-3  # In m, for slopes.
@@ -33,6 +34,7 @@ _IN_A_PLANE = {
     ("range", "azimuth"): measuring.RANGE_BEARING,
     ("azimuth",): measuring.BEARING,
 }
+_NO_FALLOFF = Falloff()
 _STATED = {"none": measuring.NOT_STATED, "std": measuring.STD, "covariance": measuring.COVARIANCE}
 
 
@@ -300,29 +302,47 @@ def instrument_of(sensor: "Sensor", lengths: dict[str, int]) -> Table[Instrument
 
 def _instrument(sensor: "Sensor", taken_as: type, lengths: dict[str, int]) -> Table[Instrument]:
     model = sensor.model
-    kind = measuring.POSITION if taken_as is PositionSensor else measuring.PLUG_IN
-    places = list(range(len(model.noise_std)))
-    instrument: Table[Instrument] = Instrument.table(1, **lengths)
-    instrument["projects"] = kind == measuring.POSITION
+    noise = tuple(np.asarray(model.noise_std).tolist()), tuple(model.angles), sensor.stated_noise
     if taken_as is PolarSensor and isinstance(model, PolarSensor):
         own = _IN_A_PLANE.get(model.column_names) if lengths["axes"] == 2 else None
-        kind = own or measuring.POLAR
-        places = [POLAR_COLUMNS.index(name) for name in model.column_names]
-        instrument["projects"] = not model.unscented
-        instrument["clutter_speed"] = model.clutter_speed
-        instrument["extent"] = np.array(_extent(sensor), Extent.dtype())
-    angular = model.angular
-    entries = [places.index(p) if p in places else -1 for p in range(lengths["measured"])]
-    instrument["kind"] = kind
-    instrument["sight"] = np.array(sensor.sight_fields, Sight.dtype(axes=lengths["axes"]))
-    instrument["entry"] = entries
-    instrument["entries"] = len(places)
-    instrument["stated"] = _STATED[sensor.stated_noise]
-    instrument["last"] = places[-1]
-    instrument["noise_std"] = [model.noise_std[i] if i >= 0 else 0.0 for i in entries]
-    instrument["angular"] = [i >= 0 and angular[i] for i in entries]
-    instrument["normal"] = math.pow(2 * math.pi, -0.5 * len(places))
+        kind = own or measuring.POLAR, not model.unscented, model.column_names, model.clutter_speed
+        instrument = copy_of(_unplaced(*kind, *noise, **lengths))
+        instrument["extent"] = _extent(sensor)
+    else:
+        projects = taken_as is PositionSensor
+        plain = measuring.POSITION if projects else measuring.PLUG_IN
+        instrument = copy_of(_unplaced(plain, projects, (), 0.0, *noise, **lengths))
+    instrument["sight"] = sensor.sight_fields
     return instrument
+
+
+@functools.lru_cache(maxsize=256)
+def _unplaced(
+    kind: int,
+    projects: bool,
+    columns: tuple[str, ...],
+    clutter_speed: float,
+    noise_std: tuple[float, ...],
+    angles: tuple[int, ...],
+    stated: str,
+    **lengths: int,
+) -> Table[Instrument]:
+    """Return what all sensors of one make have in common, wherever they are."""
+    places = [POLAR_COLUMNS.index(name) for name in columns] or list(range(len(noise_std)))
+    entries = [places.index(p) if p in places else -1 for p in range(lengths["measured"])]
+    return Instrument.single(
+        lengths,
+        kind=kind,
+        projects=projects,
+        clutter_speed=clutter_speed,
+        entry=entries,
+        entries=len(places),
+        stated=_STATED[stated],
+        last=places[-1],
+        noise_std=[noise_std[i] if i >= 0 else 0.0 for i in entries],
+        angular=[i in angles for i in entries],
+        normal=math.pow(2 * math.pi, -0.5 * len(places)),
+    )
 
 
 def column_names_of(model: object) -> tuple[str, ...]:
@@ -402,7 +422,7 @@ class Sensor:
 
     def noise_factors(self, positions: Floats) -> Floats:
         """Return what the model's `noise_std` is multiplied by at each of some positions."""
-        return np.asarray(noise_factor(self.falloff or Falloff(), self._distances(positions)))
+        return np.asarray(noise_factor(self.falloff or _NO_FALLOFF, self._distances(positions)))
 
     def patch_density(self, measurements: Floats) -> Floats:
         """Return the patches' false alarms to the square or cubic metre, over each one's locus."""
@@ -431,4 +451,4 @@ class Sensor:
         heights = self.view.heights
         low, high = (heights.low, heights.high) if heights else (-math.pi / 2, math.pi / 2)
         shadowed = len(self.obstacles.blocks) > 0
-        return (0, x, y, z, low, high, shadowed, *(self.falloff or Falloff()))
+        return (0, x, y, z, low, high, shadowed, *(self.falloff or _NO_FALLOFF))

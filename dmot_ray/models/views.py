@@ -161,7 +161,7 @@ class View:
         heading, half = self._wedge[3:].tolist()
         return heading, 2 * half or 2 * math.pi
 
-    @functools.cached_property
+    @property
     def size(self) -> float:
         """What false alarms spread over: the area, or in space the volume in cubic metres."""
         if self.heights is None:

@@ -85,3 +85,13 @@ def _dtype(record: type[Record], **axes: int) -> np.dtype[Any]:
             fields.append((name, scalar, tuple(axes.get(axis, axis) for axis in shape)))
     made = np.dtype(fields, align=True)
     return _DTYPES.setdefault(made, made)  # Numba looks the same object up much sooner.
+
+
+def as_bytes(table: Any) -> Any:
+    """Return a view of a table through which it is copied at once, and not field by field."""
+    return table.view(np.uint8)
+
+
+def copy_of(table: Table[Row]) -> Table[Row]:
+    """Return a copy of a table whose rows lie one after the other."""
+    return as_bytes(table).copy().view(table.dtype)  # type: ignore[attr-defined, no-any-return]

@@ -34,7 +34,7 @@ class Site(NamedTuple):
     def at(self, pose: Pose) -> "Site":
         """Return it at another pose."""
         position = (*pose[:HEADING], *pose[HEADING + 1 :])
-        return self._replace(position=position, heading=pose[HEADING])
+        return Site(position, self.group, self.course, pose[HEADING])
 
 
 def lay_out(config: Config, run: int, recorded: Mapping[int, Course] | None = None) -> list[Site]:
@@ -198,10 +198,13 @@ class Mount:
             clutter_rate=float(group.clutter_rate),
             falloff=self._falloff,
             obstacles=self._obstacles,
-            patches=tuple(each for each in self._patches if _may_overlap(view, each.region)),
+            patches=self._patches and _within(view, self._patches),
             stated_noise=group.stated_noise,
         )
 
 
-def _may_overlap(one: View, other: View) -> bool:
-    return bool(((one.bounds[0] <= other.bounds[1]) & (other.bounds[0] <= one.bounds[1])).all())
+def _within(view: View, patches: tuple[Patch, ...]) -> tuple[Patch, ...]:
+    """Return the patches whose boxes overlap that of a view."""
+    low, high = view.bounds
+    boxes = ((patch, *patch.region.bounds) for patch in patches)
+    return tuple(patch for patch, start, end in boxes if ((low <= end) & (start <= high)).all())

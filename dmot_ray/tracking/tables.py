@@ -15,7 +15,7 @@ from dmot_ray.models.sensors import Sensor, instrument_of
 from dmot_ray.models.state import VZ, StateSpace
 from dmot_ray.models.views import Wedge
 from dmot_ray.numerics.compile import leaf
-from dmot_ray.numerics.records import Record, Table
+from dmot_ray.numerics.records import Record, Table, as_bytes
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.settings import LmbSettings
@@ -195,7 +195,7 @@ def place_station(tables: Tables, row: int, sensor: Sensor, lengths: dict[str, i
     """Put a sensor, as it stands now, into its row."""
     station = tables.stations[row : row + 1]
     wedge, corners = sensor.view.border
-    station["instrument"] = instrument_of(sensor, lengths)
+    as_bytes(station["instrument"])[:] = as_bytes(instrument_of(sensor, lengths))
     station["wedge"] = wedge
     station["bounds"] = sensor.view.bounds
     station["detection_probability"] = sensor.detection_probability

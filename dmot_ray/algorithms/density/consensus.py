@@ -3,7 +3,7 @@
 import bisect
 import itertools
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from dmot_ray.models.scans import Scan
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.state import positions_of
 from dmot_ray.network.wire import from_triangles, to_triangles
-from dmot_ray.numerics.records import Table
+from dmot_ray.numerics.records import Table, as_bytes
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.lmb import LmbFilter
 
@@ -159,7 +159,7 @@ class DensityConsensus(NodeAlgorithm):
         copies = self._table(sum(sizes) + len(self._tracks))
         theirs = copies[: sum(sizes)]
         mine = copies[sum(sizes) :]
-        _as_bytes(mine)[:] = _as_bytes(self._tracks)
+        as_bytes(mine)[:] = as_bytes(self._tracks)
         mine["source"] = own
         if not len(theirs):
             return copies
@@ -207,8 +207,3 @@ class DensityConsensus(NodeAlgorithm):
         found = self._lmb.estimates(self._level)
         stale = set(tracks["label"][self._step - tracks["news"] > self._patience].tolist())
         return found.take(np.flatnonzero([label not in stale for label in found.labels.tolist()]))
-
-
-def _as_bytes(table: Any) -> Any:
-    """NumPy copies records field by field, and bytes at once."""
-    return table.view(np.uint8)
