@@ -27,7 +27,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.io.tracks.states import TableSource, read_table
 from dmot_ray.io.trajectories.selecting import distinct_names
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.sensors import Sensor
+from dmot_ray.models.sensors import PolarSensor, Sensor
 from dmot_ray.models.state import ORDER, StateSpace, X, positions_of
 from dmot_ray.models.unscented import unscented_transform
 from dmot_ray.numerics.types import Floats
@@ -36,6 +36,12 @@ from dmot_ray.tracking.base import Tracker
 __all__ = ["StoneSoupTracker", "to_ground_truth", "to_tracks"]
 
 _EPOCH = datetime.datetime(2000, 1, 1)
+
+
+def _fixes_a_place(sensor: Sensor, dimensions: int) -> bool:
+    """Say whether a measurement has a place. A bearing in a plane has the middle of its ray."""
+    needed = {"range", "azimuth", "elevation"} if dimensions == 3 else {"azimuth"}
+    return not isinstance(sensor.model, PolarSensor) or needed <= set(sensor.model.column_names)
 
 
 class StoneSoupTracker(Tracker):
@@ -55,7 +61,13 @@ class StoneSoupTracker(Tracker):
         dimensions: Of the study.
     """
 
-    supported_dimensions = (2, 3)
+    supported_dimensions: tuple[int, ...] = (2, 3)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Keep a class with a `build` of its own to the plane, unless it declares more."""
+        super().__init_subclass__(**options)
+        if "build" in vars(cls) and "supported_dimensions" not in vars(cls):
+            cls.supported_dimensions = (2,)
 
     def __init__(
         self,
@@ -69,6 +81,11 @@ class StoneSoupTracker(Tracker):
         delete_after: int = 3,
         dimensions: int = 2,
     ) -> None:
+        if not _fixes_a_place(sensor, dimensions):
+            raise InputError(
+                "Stone Soup's tracker takes each measurement for a position, and one of "
+                f"{', '.join(sensor.model.column_names)} is none. Use tracker.kind: lmb."
+            )
         self._space = StateSpace(dimensions)
         self._model, self._dt = sensor.model, dt
         self._settings = (acceleration_std, birth_speed_std, gate, confirm_after, delete_after)
@@ -133,8 +150,14 @@ class StoneSoupTracker(Tracker):
 
 
 def _paths(
-    table: TableSource, path: Any, state: Any, dt: float, start: datetime.datetime, dimensions: int
+    table: TableSource,
+    path: Any,
+    state: Any,
+    dt: float,
+    start: datetime.datetime,
+    dimensions: int | None,
 ) -> set[Any]:
+    dimensions = dimensions or (3 if "vz" in getattr(table, "columns", ()) else 2)
     names = StateSpace(dimensions).names
     states = read_table(table, "tracks", dimensions).with_columns(pl.col(names).fill_nan(0))
     if "step" not in states.columns:
@@ -154,14 +177,25 @@ def _paths(
 
 
 def to_tracks(
-    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH, dimensions: int = 2
+    table: TableSource,
+    *,
+    dt: float = 1.0,
+    start: datetime.datetime = _EPOCH,
+    dimensions: int | None = None,
 ) -> set[Any]:
-    """Return one run's, method's and node's tracks as Stone Soup `Track`s; step 0 is at `start`."""
+    """Return one run's, method's and node's tracks as Stone Soup `Track`s; step 0 is at `start`.
+
+    Unless `dimensions` says so, only a data frame with a column `vz` is taken to be in space.
+    """
     return _paths(table, Track, State, dt, start, dimensions)
 
 
 def to_ground_truth(
-    table: TableSource, *, dt: float = 1.0, start: datetime.datetime = _EPOCH, dimensions: int = 2
+    table: TableSource,
+    *,
+    dt: float = 1.0,
+    start: datetime.datetime = _EPOCH,
+    dimensions: int | None = None,
 ) -> set[Any]:
     """Return one run's truth as Stone Soup `GroundTruthPath`s."""
     return _paths(table, GroundTruthPath, GroundTruthState, dt, start, dimensions)

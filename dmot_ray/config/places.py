@@ -80,13 +80,13 @@ def _parts(line: tuple[Point, Point], ends: tuple[Point, Point]) -> bool:
     return _side(line, ends[0]) * _side(line, ends[1]) < 0
 
 
-def check_polygon(corners: Sequence[Point]) -> None:
-    """Refuse corners whose edges cross, or that enclose nothing."""
+def check_polygon(corners: Sequence[Point], thinnest: float = 1e-4) -> None:
+    """Refuse corners whose edges cross, or that enclose less than a share of a side's square."""
     edges = list(zip(corners, [*corners[1:], *corners[:1]], strict=True))
     if any(_parts(e, f) and _parts(f, e) for e, f in itertools.combinations(edges, 2)):
         raise ValueError("the polygon's edges cross; list the vertices in order around it")
     area = abs(sum(_side((corners[0], a), b) for a, b in edges)) / 2
-    if area <= 1e-4 * max((math.dist(a, b) for a, b in edges), default=0) ** 2:
+    if area <= thinnest * max((math.dist(a, b) for a, b in edges), default=0) ** 2:
         raise ValueError("a polygon needs three or more vertices that enclose an area")
 
 
@@ -101,7 +101,7 @@ def _on_the_ground(vertices: tuple[Place, ...]) -> tuple[Place, ...]:
         corners.append(
             (vertex.lon, vertex.lat) if isinstance(vertex, Degrees) else (vertex[0], vertex[1])
         )
-    check_polygon(corners)
+    check_polygon(corners, thinnest=1e-9)  # A wall may be long.
     return vertices
 
 

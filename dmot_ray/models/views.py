@@ -209,10 +209,20 @@ class View:
         _to_chances(chances, covariances[:, X, X] + covariances[:, Y, Y])
         return chances
 
+    def _cut_to(self, heights: Heights) -> "View":
+        """Return the outline, no deeper than its elevations reach between floor and ceiling."""
+        z, low, high, floor, ceiling = heights
+        if len(self._vertices) or low <= 0.0 <= high:
+            return self
+        flattest, rise = (low, ceiling - z) if low > 0.0 else (high, floor - z)
+        depth = min(self.radius * math.cos(flattest), rise / math.tan(flattest))
+        return View.sector(tuple(self._wedge[:2]), depth, *self.opening)
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw (count, dimensions) positions evenly from the view."""
         low, high = self.bounds
         if self.heights:
+            low, high = self._cut_to(self.heights).bounds
             low, high = np.append(low, self.heights.floor), np.append(high, self.heights.ceiling)
         size = high - low
         share = self.size / math.prod(size.tolist())

@@ -11,11 +11,12 @@ from dmot_ray.io.account import Account
 from dmot_ray.io.cells.times import format_moment
 from dmot_ray.io.tables.scales import which_angles
 from dmot_ray.models.unscented import wrap_angle
-from dmot_ray.numerics.types import Floats
+from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.replay.nodes import RecordedNode
 
 _DAY = 86_400
 _SCANS_TRIED = 200
+_FEW = 50
 _SWEEP = 0.05  # In rad from scan to scan.
 _SIDEWAYS = 12  # A degree that is taken for a radian makes moves across the sight 57 times longer.
 
@@ -40,19 +41,45 @@ def check_clocks(times: Mapping[str, Floats], dated: bool, account: Account) -> 
     account.warn(text)
 
 
-def _moves(node: RecordedNode) -> Floats:
-    """Return (n, 3) for detections and the nearest of the next scan: along, across, and angle."""
+def _successors(node: RecordedNode) -> Ints:
+    """Return (n, 2) the rows of some detections, each with the nearest of the next scan."""
     places = node.positions()
-    distances, azimuths = node.column("range"), node.column("azimuth")
     edges = np.searchsorted(node.scans, np.unique(node.scans)[: _SCANS_TRIED + 1])
-    scans, found = np.split(np.arange(len(places)), edges[1:])[:_SCANS_TRIED], [np.empty((0, 3))]
+    scans = np.split(np.arange(len(places)), edges[1:])[:_SCANS_TRIED]
+    found = [np.empty((0, 2), np.int64)]
     for now, then in itertools.pairwise(scans):
         now, then = now[:100], then[:1000]
         nearest = then[np.linalg.norm(places[then] - places[now, None], axis=2).argmin(axis=1)]
-        along = distances[nearest] - distances[now]
-        angle = wrap_angle(azimuths[nearest] - azimuths[now])
-        found.append(np.abs(np.column_stack([along, angle * distances[now], angle])))
+        found.append(np.column_stack([now, nearest]))
     return np.concatenate(found)
+
+
+def _moves(node: RecordedNode) -> Floats:
+    """Return (n, 3) for detections and the nearest of the next scan: along, across, and angle."""
+    distances, azimuths = node.column("range"), node.column("azimuth")
+    now, then = _successors(node).T
+    along = distances[then] - distances[now]
+    angle = wrap_angle(azimuths[then] - azimuths[now])
+    return np.abs(np.column_stack([along, angle * distances[now], angle]))
+
+
+def check_rates(node: RecordedNode, account: Account) -> None:
+    """Doubt range rates that are not how fast the ranges change, as with another sign or unit."""
+    pairs, rates = _successors(node), node.column("range_rate")
+    first, second = rates[pairs.T]
+    now, then = pairs[np.abs(second - first) < 0.3 * np.abs(first)].T  # As an object's are alike.
+    if len(now) < _FEW:
+        return
+    times, ranges = node.times[node.scans], node.column("range")
+    ratios = (ranges[then] - ranges[now]) / (times[then] - times[now]) / rates[now]
+    margin = 2 / math.sqrt(len(now))  # Four standard errors of the median's rank.
+    low, ratio, high = np.quantile(ratios, [0.5 - margin, 0.5, 0.5 + margin])
+    if high < 0.6 or low > 1.6:
+        account.warn(
+            f"the ranges of '{node.name}' change by about {ratio:.2g} times its range rates, which "
+            "must be in m/s, or a unit that their name states, and positive outwards. To do "
+            "without them, say --column range_rate=none."
+        )
 
 
 def check_radians(node: RecordedNode, bearings: Floats, column: str, account: Account) -> None:

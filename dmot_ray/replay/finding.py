@@ -27,6 +27,8 @@ from dmot_ray.replay.timetable import MAX_SCANS, Timetable, common_gaps, make_ti
 from dmot_ray.scenario.layout import Site, lay_out
 from dmot_ray.scenario.terrain import frame_of
 
+_EARTH_RADIUS = 6_371_000.0
+
 
 def _described(
     config: Config, names: list[str], account: Account
@@ -93,6 +95,21 @@ def _posed(node: RecordedNode) -> Bools:
             "Are both tables on one clock?"
         )
     return np.asarray(posed)
+
+
+def _with_elevations(node: RecordedNode, earth: Frame | None) -> RecordedNode:
+    """Turn the heights that stand in the place of elevations into those angles.
+
+    On the `earth`, of radius R, what is level with a sensor at range r lies r^2 / 2R below its
+    horizon: sin(elevation) = (rise - (r^2 - rise^2) / 2R) / r.
+    """
+    distance = np.maximum(node.column("range"), 1e-9)
+    own = earth.degrees(node.places()) if earth else node.places()
+    rise = node.column("elevation") - own[:, 2]
+    drop = (distance**2 - rise**2) / (2 * _EARTH_RADIUS) if earth else 0.0
+    values = node.values.copy()
+    values[:, node.columns.index("elevation")] = np.arcsin(np.clip((rise - drop) / distance, -1, 1))
+    return node._replace(values=values)
 
 
 def _in_world_frame(node: RecordedNode, earth: Frame | None) -> RecordedNode:
@@ -249,7 +266,7 @@ def _node(
     span: tuple[float, float],
     account: Account,
 ) -> RecordedNode:
-    rows, columns, values, noise = measured_by(
+    rows, columns, values, noise, by_height = measured_by(
         name, log.detections[name], group, config.dimensions, account
     )
     is_position = "x" in columns
@@ -277,6 +294,7 @@ def _node(
     posed = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
     in_degrees = log.frame or isinstance(group.position, Degrees)
     earth = frame_of(config) if in_degrees and config.dimensions == 3 else None
+    node = _with_elevations(node, earth) if by_height else node
     if own_frame or not is_position:
         account.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
         node = (_from_own_frame if own_frame else _in_world_frame)(node.where(posed), earth)

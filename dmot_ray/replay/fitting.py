@@ -275,7 +275,7 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) 
         crossings = crossings.with_offsets()
     area = config.area
     if area == "auto":
-        area = fit_area(nodes, crossings.points if crossings else None)
+        area = fit_area(nodes, crossings.points if crossings else None, account)
     sample = _stretch(scoring)
     if not waiting:
         scales = [_given_scales(config, node) for node in sample]

@@ -275,7 +275,9 @@ def first_guess(
     if (scales := _typical(nodes, links, crossings, area)) is None:
         return None
     points, sensors = _on_frames(nodes, links, dt), []
-    apart, bias_std = _disagreement(points, links)
+    # With no height, a slant range is no place on the ground, and sensors would seem to disagree.
+    placing = [n for n, node in enumerate(nodes) if node.dimensions == 2 or node.tells_height]
+    apart, bias_std = _disagreement(points[np.isin(points[:, 0], placing)], links)
     for number, (node, link) in enumerate(zip(nodes, links, strict=True)):
         linked = link.owner >= 0 if link else np.zeros(len(node.scans), np.bool_)
         own = link.scales.noise if link else scales.noise

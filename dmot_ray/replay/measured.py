@@ -26,13 +26,15 @@ _UNLIKE = "detections dropped: not what most of their sensor's measure"
 class Measured(NamedTuple):
     """A sensor's rows of one kind, with its empty scans; and the rest as `RecordedNode` has it.
 
-    Positions may be followed by a range rate, until they are put into polar form.
+    Positions may be followed by a range rate, until they are put into polar form. With
+    `by_height`, the entry of the elevation holds a height, until the sensor's place is known.
     """
 
     rows: pl.DataFrame
     columns: tuple[str, ...]
     values: Floats
     noise: Floats | None
+    by_height: bool
 
 
 def _mostly_has(rows: pl.DataFrame, column: str) -> bool:
@@ -102,6 +104,9 @@ def measured_by(
             f"the sensor '{name}' is of kind {group.kind} in the config, but its detections are of "
             f"kind {held}. Say that, or kind: auto."
         )
+    by_height = held == "range-bearing" and group.kind in ("auto", "radar", "range-bearing")
+    by_height &= _mostly_has(rows, "z") and not _mostly_has(rows, "elevation")
+    rows = rows.with_columns(elevation="z") if by_height else rows
     columns = _columns(held, rows, group, dimensions)
     needed = _NEEDED.get(group.kind) or ("range_rate" if group.range_rate else None)
     if needed and needed not in columns:
@@ -116,7 +121,8 @@ def measured_by(
     )
     real = rows.filter(kind != EMPTY)
     values = np.array(real.select(sources).to_numpy(), np.float64, order="C")
-    return Measured(rows, columns, values, _stated_noise(real, columns, account))
+    noise = _stated_noise(real, columns, account)
+    return Measured(rows, columns, values, noise, by_height and "elevation" in columns)
 
 
 def _also(held: str, wanted: str) -> list[int]:

@@ -15,6 +15,7 @@ from dmot_ray.io.detections.recording import OUTSIDE, Log
 from dmot_ray.models.scans import ON_TIME, steps_and_lags
 from dmot_ray.replay.agreement import check_copies
 from dmot_ray.replay.concrete import group_settings, replay_of
+from dmot_ray.replay.doubts import check_rates
 from dmot_ray.replay.finding import find_nodes
 from dmot_ray.replay.fitting import fit, unread_noise
 from dmot_ray.replay.nodes import RecordedNode
@@ -108,6 +109,8 @@ def prepare(config: Config, log: Log) -> Recorded:
     if not any(len(node.scoring(node.group.min_score).scans) for node in nodes):
         raise account.error(f"{config.detections.path}: no detection is left.")
     check_copies(nodes, account)
+    for node in (node for node in nodes if node.kind == "radar" and len(node.scans)):
+        check_rates(node, account)
     nodes, shared, own = fit(config, nodes, dt, account)
     groups = [group_settings(node, fitted) for node, fitted in zip(nodes, own, strict=True)]
     kept = [node.scoring(group["min_score"]) for node, group in zip(nodes, groups, strict=True)]

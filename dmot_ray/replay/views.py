@@ -9,6 +9,7 @@ import numpy as np
 
 from dmot_ray.config.scaling import rounded
 from dmot_ray.config.world import Area
+from dmot_ray.io.account import Account
 from dmot_ray.models.scans import places_of
 from dmot_ray.models.unscented import wrap_angle
 from dmot_ray.models.views import View, directions, turned
@@ -21,9 +22,10 @@ _LEAST_MARGIN = 0.02  # As a share of the view's size.
 _LEAST_SINE = 0.1  # Rays that are nearer to parallel than this say little of where they cross.
 _UNKNOWN_REACH = 1000.0
 _FLAT = 0.05  # Where nothing tells heights, they are taken to span this share of the area.
+_STEEP = 0.5  # Or else this share of the median range, if ranges are measured.
 
 
-def fit_area(nodes: Sequence[RecordedNode], crossings: Floats | None) -> Area:
+def fit_area(nodes: Sequence[RecordedNode], crossings: Floats | None, account: Account) -> Area:
     """Return a box about the detections, and about the crossings of those that locate nothing."""
     located = [node for node in nodes if node.locates and len(node.scans)]
     points = [node.positions() for node in located] + ([] if crossings is None else [crossings])
@@ -34,8 +36,14 @@ def fit_area(nodes: Sequence[RecordedNode], crossings: Floats | None) -> Area:
     known += [] if crossings is None else [crossings]
     if known:
         return area.model_copy(update={"z": enclosing_area(np.concatenate(known)).z})
-    lowest = float(min(places_of(node.course.poses)[:, 2].min() for node in nodes))
-    return area.model_copy(update={"z": (lowest, lowest + rounded(_FLAT * max(area.size)))})
+    lowest = math.floor(min(places_of(node.course.poses)[:, 2].min() for node in nodes))
+    ranges = [np.median(node.column("range")) for node in located]
+    span = rounded(_STEEP * max(ranges) if ranges else _FLAT * max(area.size))
+    account.warn(
+        f"no detection tells a height, so objects are taken to be between z = {lowest:g} and "
+        f"{lowest + span:g} m. Give area.z, with area.x and area.y, if you know better."
+    )
+    return area.model_copy(update={"z": (float(lowest), lowest + span)})
 
 
 def _about_the_sensors(nodes: Sequence[RecordedNode]) -> Area:

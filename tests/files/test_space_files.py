@@ -265,7 +265,14 @@ def node_of(detections, sensor=None, dimensions=3, **settings):
         ({"bearing_deg": 90, "el": 45}, 3, "angles", [np.pi / 2, np.pi / 4]),
         ({"bearing": 0.1, "elevation": 0.2}, 2, "bearing", [0.1]),
         ({"range_km": 2}, 2, "range", [2000]),
-        ({"range": 5, "doppler": -1}, 3, "range", [5, -1]),
+        ({"range": 5, "radial_velocity": -1}, 3, "range", [5, -1]),
+        ({"range": 5, "doppler": -1, "rr": 2, "sd": 3, "xx": 1, "yy": 1}, 2, "range", [5]),
+        (
+            {"range": 6096, "az": 0.1, "flight_level": 100},
+            3,
+            "range-bearing",
+            [6096, 0.1, np.pi / 6],
+        ),
         ({"range": 5, "bearing": 0.1}, 3, "range-bearing", [5, 0.1]),
         ({"range": 5, "bearing": 0.1, "range_rate (knots)": 3600}, 2, "radar", [5, 1852, 0.1]),
         ({"range": 5, "az": 0.1, "el": 0.2, "range_rate": 3}, 3, "radar", [5, 3, 0.1, 0.2]),
@@ -276,6 +283,12 @@ def test_a_sensors_kind_follows_from_its_columns(columns, dimensions, kind, valu
     node = node_of(columns, dimensions=dimensions)
     assert node.kind == kind
     np.testing.assert_allclose(node.rows()[0], values)
+
+
+def test_a_flight_level_beside_a_range_is_a_height_above_the_round_earth():
+    site = {"lat": 52.0, "lon": 1.0, "height": 80.0, "heading": 0.0}
+    node = node_of({"range_km": 200, "bearing": 0.3, "flight_level": 300}, site, origin=[52.5, 0])
+    assert Frame(52.5, 0, 0, 3).degrees(node.positions())[0, 2] == pytest.approx(9144, abs=15)
 
 
 @pytest.mark.parametrize(

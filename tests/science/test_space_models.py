@@ -172,3 +172,13 @@ def test_only_a_place_that_swapping_brings_near_is_taken_for_swapped():
         frame.refuse_swapped(lat, lon, "it")
     with pytest.raises(InputError, match="swapped"):
         frame.refuse_swapped(13.41, 52.52, "it")
+
+
+@pytest.mark.parametrize(("z", "low", "high"), [(150, -90, -45), (0, 89.9, 90), (0, 10, 30)])
+def test_false_alarms_fill_a_steep_cone_of_endless_range(z, low, high):
+    view = View.circle((0, 0), 1e5).raised(Heights(z, *np.radians([low, high]), 20, 120))
+    points = view.sample(4000, np.random.default_rng(0))
+    assert view.contains(points).all()
+    near, far = sorted([abs(20 - z), abs(120 - z)])
+    halving = ((near**3 + far**3) / 2) ** (1 / 3)
+    assert np.median(np.abs(points[:, 2] - z)) == pytest.approx(halving, rel=0.03)

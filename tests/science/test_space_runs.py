@@ -103,11 +103,11 @@ def test_rings_cross_in_a_plane():
 
 def test_one_camera_reports_no_track_and_the_study_says_why():
     camera = {"kind": "angles", "position": [0, 0, 0], "view": {"range": 900}}
-    settings = {"fusion.methods": "ms-lmb,cdp-wgl"}
+    settings = {"fusion.methods": "ms-lmb,cdp-wgl,aa-lmb"}
     found = simulate({**BASE, "sensors": [camera]}, settings)
     assert max(each["tracks"].mean() for each in found.values()) < 0.5
     said = str(preview({**BASE, "sensors": [camera]}, settings))
-    assert "no node can locate an object by itself, so cdp-wgl will" in said
+    assert "no node can locate an object by itself, so cdp-wgl, aa-lmb will" in said
 
 
 def test_two_tracks_that_have_shared_out_the_cameras_become_one():

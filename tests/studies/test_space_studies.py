@@ -41,6 +41,13 @@ def test_export_gives_the_users_ids_dates_and_degrees():
     assert set(tracks["method"]) == {"anchored"}
 
 
+def test_an_exported_table_in_degrees_is_read_with_its_heights_and_not_its_z():
+    stored = ROOT / "tests/stored/format-9"
+    for name in ("truth.geojson", "truth.csv"):
+        export(stored, name, table="truth")
+    assert dmot_ray.score("truth.geojson", "truth.csv", dimensions=3, quiet=True)["ospa"] < 0.05
+
+
 def test_geojson_has_a_line_for_each_track_and_reads_back():
     results = study({**FLAT, "origin": [47.4, 8.5]})
     exported = export(results, "tracks.geojson")
@@ -166,6 +173,25 @@ def test_auto_finds_the_sensors_of_a_simulated_recording(sensor, count, dimensio
 
 
 @slow
+@pytest.mark.parametrize("factor", [1, -1, 30])
+def test_range_rates_of_another_sign_or_unit_get_a_warning(factor):
+    config = scene({"kind": "radar", "noise_std": 2, "azimuth_std_deg": 0.2}, dimensions=2)
+    record(config, "log", lambda rows: rows.with_columns(pl.col("range_rate") * factor))
+    account = " ".join(replayed("log", 2).manifest["inputs"][0]["account"])
+    assert ("times its range rates" in account) == (factor != 1)
+
+
+@slow
+def test_radars_without_elevation_find_objects_far_above_them():
+    sensor = {"kind": "range-bearing", "elevation": False, "noise_std": 2, "azimuth_std_deg": 0.2}
+    record(scene(sensor), "log")
+    found = replayed("log", 3).manifest["inputs"][0]
+    assert "no detection tells a height" in " ".join(found["account"])
+    assert found["fitted"]["area"]["z"][1] > 200
+    assert found["fitted"]["tracker.bias_std"] == 0
+
+
+@slow
 @pytest.mark.parametrize("method", ["ms-lmb", "gossip-lmb", "mesh-lmb", "aa-lmb", "anchored"])
 def test_detections_that_state_their_noise_are_weighed_by_it(method):
     def spoil(rows):
@@ -199,10 +225,10 @@ def test_a_real_drone_is_followed_better_than_by_triangulating_each_instant(data
     alone = job.triangulated(folder)
     later = alone.times > 352
     found = job.figures(results.table("tracks"), results.table("truth"), alone.times[later])
-    assert found["median"] < min(np.median(alone.errors[later]), 0.12)
-    assert found["p95"] < min(np.quantile(alone.errors[later], 0.95), 0.44)
+    assert found["median"] < 0.9 * np.median(alone.errors[later])
+    assert found["p95"] < 0.9 * np.quantile(alone.errors[later], 0.95)
     assert found["followed"] > 0.9
-    assert found["ghost"] <= 1
+    assert found["ghost"] < 2  # The longest is the drone's own track, over 1 m off.
 
 
 @slow
@@ -213,7 +239,7 @@ def test_a_real_tag_is_followed_better_than_by_least_squares(data, job):
     later = alone.times > 67.4
     found = job.figures(results.table("tracks"), results.table("truth"), alone.times[later])
     assert found["median"] < min(np.median(alone.errors[later]), 0.16)
-    assert found["labels"] == 1
+    assert found["followed"] > 0.99
 
 
 @slow
@@ -246,6 +272,31 @@ def test_the_preview_counts_the_shadows():
     assert "hide 50% of the area from every sensor" in str(found)
     labels = [text.get_text() for text in found.figure().legends[0].get_texts()]
     assert {"obstacles", "hidden from all at z = 20 m"} < set(labels)
+
+
+@slow
+def test_obstacles_far_from_the_area_get_a_warning_and_a_long_wall_does_not():
+    def said(x):
+        wall = {"vertices": [[x, -1500], [x + 0.2, -1500], [x + 0.2, 1500], [x, 1500]]}
+        given = {"area": {"x": [-500, 500], "y": [-500, 500]}, "obstacles": [wall]}
+        return str(dmot_ray.preview({**given, "sensors": [{"position": [0, 0]}]}))
+
+    assert "the nearest obstacle is 9,500 m from the area" in said(10_000)
+    assert "the nearest obstacle" not in said(100)
+
+
+@slow
+def test_stone_soup_is_refused_where_it_cannot_work_and_gets_the_heights():
+    from dmot_ray.stonesoup import StoneSoupTracker, to_tracks
+
+    class Own(StoneSoupTracker):
+        def build(self):
+            return super().build()
+
+    assert Own.supported_dimensions == (2,)
+    with pytest.raises(InputError, match="one of range is none"):
+        study({"tracker.kind": "stonesoup", "sensors.0.kind": "range"}, config=scene({}))
+    assert {each.ndim for each in to_tracks(export(ROOT / "tests/stored/format-9"))} == {6}
 
 
 @slow

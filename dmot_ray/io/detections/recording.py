@@ -104,7 +104,7 @@ def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[Table
     named = {**data.columns_of("detections", unmarked=True), **settings.named_columns}
     own = {role: name for role, name in named.items() if role not in _OF_POSES}
     used = {role for role, name in own.items() if name != "none"}
-    if used & {"range", "bearing"} and not used & {"x", "y", "z", "lat", "lon"}:
+    if used & {"range", "bearing"} and not used & {"x", "y", "lat", "lon"}:
         own.update(x="none", lat="none")
     of_poses = {role: name for role, name in named.items() if role in _OF_POSES}
     shared = {role: name for role, name in named.items() if role in SENSORS.used}

@@ -11,8 +11,11 @@ from dmot_ray.sections import MAX_LENGTH
 KINDS = ("position", "range-bearing", "bearing", "range")
 EMPTY = len(KINDS)
 """The `kind` of a row with a time and a sensor alone, which stands for an empty scan."""
-EXTRAS = ("c", "elevation", "range_rate", *SPREADS, *COVARIANCES)
-"""The columns that a block of detections has only if its file does."""
+EXTRAS = ("c", "z", "elevation", "range_rate", *SPREADS, *COVARIANCES)
+"""The columns that a block of detections has only if its file does.
+
+`z` is a height beside a range and a bearing.
+"""
 
 
 def _with_blank(block: pl.DataFrame, *roles: str) -> pl.DataFrame:

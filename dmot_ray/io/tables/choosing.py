@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from dmot_ray.io.cells.times import WEEK, could_be_times
 from dmot_ray.io.cells.units import TIMES, UNITS, split_unit, unit_of, words_of
 from dmot_ray.io.formats.geometry import HEIGHT
 from dmot_ray.io.formats.table import RawTable
-from dmot_ray.io.tables.schemas import Schema
+from dmot_ray.io.tables.schemas import LOCAL_HEIGHTS, Schema
 
 _FLAGGED = (
     *("id", "time", "lat", "lon", "x", "y", "z"),
@@ -26,7 +26,7 @@ _RANGE = re.compile(r"(?i)(range|dist)(?!.*rate)")
 _MEANINGFUL = re.compile(
     r"\b([vq]?[xyzw]|lat|lon|(lat|long|alt)itude|alt|height|depth|elev(ation)?|azimuth|bearing|"
     r"range|yaw|heading|pitch|roll|quat\w*|orientation|rotation|(time)?stamp|time|week|"
-    r"n(ano)?secs?|valid|ignored?|flag|q[0-3]|rot|tilt|pan|frac\w*)\b"
+    r"n(ano)?secs?|valid|ignored?|flag|q[0-3]|rot|tilt|pan|frac\w*|doppler|flight level)\b"
 )
 
 
@@ -178,13 +178,17 @@ class Columns:
         )
         return whole and (self._numbers(index) * size).is_between(0, 1, "left").all()
 
-    def _find(self, role: str, *, optional: bool) -> tuple[bool, int] | None:
+    def _find(
+        self, role: str, *, optional: bool, beside: Sequence[str] = ()
+    ) -> tuple[bool, int] | None:
         """Return whether the best column for a role clearly suits it, and that column."""
         if role in self._given:
             return None if (index := self._given[role]) is None else (True, index)
         names, plains = self._schema.roles[role].names.split(), set(map(plain, self._header))
         if "track" in names and plains & _OF_AIRCRAFT:  # There, `track` is a heading.
             names = sorted(names, key=lambda name: name == "track")
+        if role == "z" and "x" not in beside:
+            names = sorted(names, key=lambda name: name in LOCAL_HEIGHTS.split())
         if role == "visible" and "locationlat" in plains:
             names = ["visible"]
         free = set(range(len(self._header))) - {*self.index.values(), *self._given.values()}
@@ -216,7 +220,8 @@ class Columns:
         if any(self.index.keys() >= set(roles) for roles in alternatives):
             return True
         for roles in alternatives:
-            found = {r: each for r in roles if (each := self._find(r, optional=optional))}
+            tried = {r: self._find(r, optional=optional, beside=roles) for r in roles}
+            found = {role: each for role, each in tried.items() if each}
             clear = all(suits for suits, _ in found.values())
             if len(found) == len(roles) and (clear or not best):
                 best = found
@@ -258,7 +263,9 @@ class Columns:
 
     def unused(self) -> list[str]:
         """Return the names of the columns that look meaningful, and have no role."""
-        spare = (self._find(role, optional=True) for role in self._schema.spare)
+        spare = (
+            self._find(role, optional=True, beside=[*self.index]) for role in self._schema.spare
+        )
         suspects = {found[1] for found in spare if found} | self._misfits.keys()
         return [
             name
@@ -278,7 +285,7 @@ class Columns:
         if (
             "y" in self.index
             and "z" in self._schema.spare
-            and (height := self._find("z", optional=True))
+            and (height := self._find("z", optional=True, beside=("x", "y")))
         ):
             columns = self.index["x"], self.index["y"], height[1]
             x, y, z = (np.std([*self._numbers(i).drop_nulls()] or [0.0]) for i in columns)

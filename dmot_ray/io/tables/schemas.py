@@ -45,10 +45,12 @@ _ARC = (
     "{0} {1} {2}location{3} {0}deg {1}deg decimal{1} gps{1} gps{0} location{0} location{1} "
     "{1}wgs84 position{3}"
 )
+LOCAL_HEIGHTS = "z zm posz zpos positionz zposition zcenter zcentre localz zcoord"
+"""The names that go with x and y. Beside degrees, any other name of a height comes first."""
 _HEIGHTS = (
-    "z zm posz zpos positionz zposition zcenter zcentre localz zcoord geometryz geoaltitude "
-    "altgeom gpsaltitude gpsalt heightaboveellipsoid ellipsoidheight altitude alt altitudemsl "
-    "altmsl heightabovemsl height up baroaltitude altbaro flightlevel fl"
+    f"{LOCAL_HEIGHTS} geometryz geoaltitude altgeom gpsaltitude gpsalt heightaboveellipsoid "
+    "ellipsoidheight altitude alt altitudemsl altmsl heightabovemsl height up baroaltitude altbaro "
+    "flightlevel fl"
 )
 _STD = "#std std# #sigma sigma# #sd sd# #stddev"
 SPREADS = {
@@ -89,8 +91,9 @@ ROLES: Mapping[str, Role] = {
         "theta",
     ),
     "elevation": Role("angle", "elevation elevationrad elevationdeg elev el elevationangle"),
-    "range_rate": Role("speed", "rangerate radialvelocity radialspeed doppler dopplervelocity rr"),
-    "std": Role("spread", "std sigma sd stddev noisestd positionstd posstd"),
+    # Not `doppler`, which may be in Hz, and is often positive for what comes nearer.
+    "range_rate": Role("speed", "rangerate radialvelocity radialspeed"),
+    "std": Role("spread", "std sigma stddev noisestd positionstd posstd"),
     **{
         role: Role("speed" if "rate" in role else "spread", _STD.replace("#", of.replace("_", "")))
         for role, of in SPREADS.items()
@@ -98,9 +101,7 @@ ROLES: Mapping[str, Role] = {
     },
     "bearing_std": Role("spread", f"{_STD.replace('#', 'bearing')} {_STD.replace('#', 'azimuth')}"),
     **{
-        role: Role(
-            "number", f"cov{a}{b} c{a}{b} p{a}{b} r{a}{b} {a}{b}" + f" var{a} {a}var" * (a == b)
-        )
+        role: Role("number", f"cov{a}{b} c{a}{b} p{a}{b} r{a}{b}" + f" var{a} {a}var" * (a == b))
         for role, a, b in ((each, *each[-2:]) for each in COVARIANCES)
     },
     "heading": Role(
@@ -170,6 +171,9 @@ class Schema(NamedTuple):
         )
         needs = tuple(need.replace("polyline | ", "") for need in needs)
         needs = tuple(need.replace("geometry z", "geometry z | geometry") for need in needs)
+        needs = tuple(
+            need.replace("range bearing", "range bearing z | range bearing") for need in needs
+        )
         may_have += tuple(role for role in self.spare if role != "z")
         blanks = (*self.blanks, "z", "elevation") if self.blanks else ()
         return self._replace(needs=needs, may_have=may_have, spare=(), blanks=blanks)

@@ -23,6 +23,7 @@ from dmot_ray.scenario.disruptions import make_schedule
 from dmot_ray.scenario.layout import Site, lay_out, make_view
 from dmot_ray.scenario.movement import Movement
 from dmot_ray.scenario.scans import generate_scans
+from dmot_ray.scenario.terrain import terrain_of
 from dmot_ray.scenario.truth import simulate_truth
 from dmot_ray.simulation.run import RunInput
 from dmot_ray.studies.stored.tables import values_label
@@ -41,7 +42,7 @@ class Caution(NamedTuple):
 
     Attributes:
         about: `tracks` or `messages`, if there will be none of those; or `data`, `rates`,
-            `locating` or `room`.
+            `locating`, `obstacles` or `room`.
         text: The cause and the cure.
         points: The sweep points that it holds for.
     """
@@ -70,6 +71,7 @@ def foresee(
             causes = {"tracks": scene.no_tracks(points[point])}
             causes["messages"] = scene.no_messages(points[point])
             causes["locating"] = _nothing_to_fuse(points[point])
+            causes["obstacles"] = _far_obstacles(points[point], scene.sites)
             causes["rates"] = _brief_lives(points[point])
             for about, text in causes.items():
                 found.setdefault((about, text), []).append(point)
@@ -81,8 +83,8 @@ class _Scene:
 
     def __init__(self, config: Config, recorded: RunInput) -> None:
         self._config, self._recorded = config, recorded
-        self._sites = self._lay_out(0)
-        self._movement = Movement(config, self._sites)
+        self.sites = self._lay_out(0)
+        self._movement = Movement(config, self.sites)
         self._tracks: dict[tuple[int | None, int], str] = {}
 
     def _lay_out(self, run: int) -> list[Site]:
@@ -117,7 +119,7 @@ class _Scene:
             )
         movement = self._movement_in(run)
         sensing = nearest_nodes(movement.start, centre, connected)
-        sensing &= [float(site.group.detection_probability) >= _HARDLY for site in self._sites]
+        sensing &= [float(site.group.detection_probability) >= _HARDLY for site in self.sites]
         some = truth.where(np.arange(len(truth.steps)) % (len(truth.steps) // _ROWS_TRIED + 1) == 0)
         if (share := movement.visible(some, sensing).mean()) >= _HARDLY:
             return ""
@@ -129,14 +131,14 @@ class _Scene:
     def _unconfirmed(self) -> str:
         """Where the filters' settings are doubtful, try them on the start of the first run."""
         config = self._config
-        groups = {id(site.group): site for site in self._sites}.values()
+        groups = {id(site.group): site for site in self.sites}.values()
         doubts = [_doubt(config, site) for site in groups]
         if not all(doubts):
             return ""
         trackers = [
-            make_tracker(config, site, StreamKey(node=n)) for n, site in enumerate(self._sites)
+            make_tracker(config, site, StreamKey(node=n)) for n, site in enumerate(self.sites)
         ]
-        steps = generate_scans(config, 0, self._sites, self._truth(0))
+        steps = generate_scans(config, 0, self.sites, self._truth(0))
         for step, scans in enumerate(itertools.islice(steps, _STEPS_TRIED)):
             for node, tracker in enumerate(trackers):
                 if len(tracker.advance(step, [s for s in scans if s.node == node]).labels):
@@ -185,13 +187,34 @@ class _Scene:
 
 def _nothing_to_fuse(point: Config) -> str:
     """Say so if methods fuse the nodes' own tracks, and no node can locate anything alone."""
-    is_lost = all(g.kind in ("angles", "range") and not g.path for g in point.sensors)
+    loose = _LESS_THAN_A_PLACE if point.dimensions == 3 else ("range",)
+    is_lost = all(group.kind in loose and not group.path for group in point.sensors)
     needy = [name for name in point.fusion.methods if not method_of(point.fusion, name).own_filter]
+    needy += {"aa-lmb"}.intersection(point.fusion.methods)  # An average of rays is no crossing.
     if not is_lost or not needy:
         return ""
     return (
         f"no node can locate an object by itself, so {', '.join(needy)} will have next to no "
         "tracks. Methods that share scans, such as ms-lmb, gossip-lmb and mesh-lmb, can."
+    )
+
+
+def _far_obstacles(point: Config, sites: Sequence[Site]) -> str:
+    """Say so if all obstacles lie outside the box about the area and the sensors."""
+    if not point.obstacles:
+        return ""
+    places = np.array(
+        [*zip(point.field.x, point.field.y, strict=True), *(s.position[:2] for s in sites)]
+    )
+    (west, south), (east, north) = places.min(axis=0), places.max(axis=0)
+    blocks = terrain_of(point).skyline.blocks
+    across = np.maximum(blocks["west"] - east, west - blocks["east"]).clip(0)
+    along = np.maximum(blocks["south"] - north, south - blocks["north"]).clip(0)
+    if not (gap := np.hypot(across, along).min()):
+        return ""
+    return (
+        f"the nearest obstacle is {gap:,.0f} m from the area and the sensors, so they may hide "
+        "nothing. Check origin, and the units or the reference system of their corners."
     )
 
 
