@@ -124,9 +124,8 @@ def main() -> int:
     changed = False
     with versions(given.commit) as (before, now), tempfile.TemporaryDirectory() as scratch:
         listing = [sys.executable, "-P", "-m", "dmot_ray", "list"]
-        every = dict(
-            cases(given.data, subprocess.check_output(listing, env=before, text=True).split())
-        )
+        lines = subprocess.check_output(listing, env=before, text=True).splitlines()
+        every = dict(cases(given.data, [line.split()[0] for line in lines if line.strip()]))
         if unknown := set(given.cases) - set(every):
             parser.error(f"there is no case {min(unknown)}; choose from {', '.join(every)}")
         kept = (given.keep or Path(scratch)).absolute() / given.commit
