@@ -19,6 +19,7 @@ from dmot_ray.models.motion import ConstantTurn, ConstantVelocity, MotionModel
 from dmot_ray.models.scans import ON_TIME, Course
 from dmot_ray.models.state import PLANE, StateSpace, in_space
 from dmot_ray.models.streams import Purpose, StreamKey, stream
+from dmot_ray.models.switching import SwitchingMotion
 from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Floats
 from dmot_ray.plugins import build, dimensions_for, load_class
@@ -45,6 +46,18 @@ def make_motion(
         return ConstantVelocity(
             dt=dt,
             acceleration_std=settings.acceleration_std,
+            space=space,
+            vertical_share=settings.vertical_share,
+        )
+    if settings.motion == "imm":
+        return SwitchingMotion(
+            dt=dt,
+            acceleration_std=settings.acceleration_std,
+            turn_noise=math.sqrt(step or dt) * float(settings.turn_acceleration_std),
+            turn_rate_std=float(settings.birth_turn_rate_std),
+            quiet_share=settings.imm.quiet_share,
+            memory=settings.imm.memory,
+            shares=settings.imm.shares,
             space=space,
             vertical_share=settings.vertical_share,
         )

@@ -89,5 +89,5 @@ def are_read(config: Config, keys: Iterable[str]) -> list[str]:
     methods = filter(None, map(config.fusion.built_in, config.fusion.methods))
     sections = {f"fusion.{section}" for method in methods for section in method.reads}
     trackers = [config.tracker, *map(config.tracker_of, config.sensors)]
-    turns = any(tracker.motion == "constant-turn" for tracker in trackers)
+    turns = any(tracker.motion in ("constant-turn", "imm") for tracker in trackers)
     return [k for k in keys if (k.rpartition(".")[0] in sections if "fusion." in k else turns)]

@@ -17,10 +17,21 @@ from dmot_ray.sections import (
     Section,
 )
 
-MOTION_MODELS = ("constant-velocity", "constant-turn")
+MOTION_MODELS = ("constant-velocity", "constant-turn", "imm")
 TRACKER_SCALES = ("acceleration_std", "birth_position_std", "birth_speed_std")
 """The keys of `tracker` that can be fitted to any data, and that a plug-in tracker may ask for."""
 TURN_SCALES = ("turn_acceleration_std", "birth_turn_rate_std")
+
+
+class Imm(Section):
+    """Interacting multiple models. The manoeuvring one turns, and has the tracker's own noise."""
+
+    quiet_share: float = Field(default=0.03, ge=1e-4, le=1)
+    """What `acceleration_std` is multiplied by for the straight and the still model."""
+    memory: Positive = 20.0
+    """The mean time, in s, after which an object draws its model anew. It may draw the same."""
+    shares: tuple[Positive, NonNegative, NonNegative] = (0.3, 0.6, 0.1)
+    """How often the manoeuvring, the straight and the still model are drawn, also at birth."""
 
 
 class Tracker(Section):
@@ -37,17 +48,20 @@ class Tracker(Section):
     motion: Annotated[str, AfterValidator(built_in_or_plugin("motions", MOTION_MODELS))] = (
         "constant-velocity"
     )
-    """`constant-velocity`, `constant-turn`, or a plug-in."""
+    """`constant-velocity`, `constant-turn`, `imm` or a plug-in. With `imm`, each track has a
+    manoeuvring, a straight and a still model, and weighs them by how well they predict."""
+    imm: Imm = Imm()
+    """The models of `motion: imm`."""
     motion_options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of a plug-in motion model."""
     filter: Literal["ekf", "ukf"] = "ekf"
     """The extended or the unscented Kalman filter, for the turn model and for sensors that measure
-    angles. The EKF is compiled; the UKF runs in NumPy."""
+    angles. The EKF is compiled; the UKF runs in NumPy. The turns of `imm` always use the EKF."""
     acceleration_std: PositiveOrAuto = 5.0
-    """The process noise that the filter assumes. With `constant-velocity` it is the root of the
-    spectral density of white acceleration, in m/s^1.5: in t seconds the velocity changes by this
-    times √t, whatever the step. With `constant-turn` it is in m/s²: the standard deviation of an
-    acceleration that is drawn anew for each step. At a `dt` of 1 s the two are alike."""
+    """The process noise that the filter assumes. With `constant-velocity` and `imm` it is the root
+    of the spectral density of white acceleration, in m/s^1.5: in t seconds the velocity changes by
+    this times √t, whatever the step. With `constant-turn` it is in m/s²: the standard deviation of
+    an acceleration that is drawn anew for each step. At a `dt` of 1 s the two are alike."""
     vertical_share: float = Field(default=1.0, gt=0, le=100)
     """With `dimensions: 3`, what `acceleration_std` and `birth_speed_std` are multiplied by along
     z. About 0.1 suits aircraft."""

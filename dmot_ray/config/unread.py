@@ -71,6 +71,7 @@ def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
             yield f"{key}.view.{name}", group.view, "shape: sector", group.view.shape == "sector"
         for name, needs, holds in (
             ("options", "a plug-in as kind", tracker.kind != "lmb"),
+            ("imm", "motion: imm", tracker.motion == "imm"),
             ("motion_options", "a plug-in as motion", tracker.motion not in MOTION_MODELS),
         ):
             yield f"{key}." * (name in group.tracker) + f"tracker.{name}", tracker, needs, holds

@@ -180,7 +180,7 @@ def standing_still(like: MotionModel) -> Table[Motion]:
 
 
 @leaf
-def _go_straight(gaussian: Gaussian, motion: Motion) -> None:
+def go_straight(gaussian: Gaussian, motion: Motion) -> None:
     """Set m = F m and P = F P F' + Q, one 2 x 2 block of a position and a velocity at a time."""
     p = gaussian.covariance
     noise = motion.noise
@@ -197,7 +197,7 @@ def _go_straight(gaussian: Gaussian, motion: Motion) -> None:
 
 
 @leaf
-def _turn(gaussian: Gaussian, motion: Motion) -> None:
+def turn(gaussian: Gaussian, motion: Motion) -> None:
     """Set m = f(m) and P = F P F' + Q, with F the Jacobian of the turn at m."""
     mean = gaussian.mean
     f = motion.jacobian
@@ -238,9 +238,9 @@ def _turn(gaussian: Gaussian, motion: Motion) -> None:
 def predict_gaussian(gaussian: Gaussian, motion: Motion) -> None:
     """Predict one Gaussian, in place."""
     if motion.kind == _STRAIGHT:
-        _go_straight(gaussian, motion)
+        go_straight(gaussian, motion)
     elif motion.kind == _TURN and len(gaussian.mean) == ORDER * len(motion.axes) + 1:
-        _turn(gaussian, motion)
+        turn(gaussian, motion)
 
 
 @in_place

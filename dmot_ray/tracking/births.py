@@ -8,6 +8,7 @@ Capping before multiplying by u stops a scan with no clutter from cloning its we
 In a region with false alarms of its own, u is multiplied by the share of the others.
 """
 
+from dmot_ray.models.banks import into_banks
 from dmot_ray.models.labels import pack_label
 from dmot_ray.models.measuring import Measurement, place_birth
 from dmot_ray.models.mixtures import Gaussian
@@ -52,7 +53,8 @@ def _at_measurements(lmb: Tables, work: Workspace, station: Station) -> None:
         if track.existence > rules.prune_existence:
             mixture = lmb.mixtures[track.slot]
             _start(track, mixture[0], station, rules)
-            track.size = place_birth(station.instrument, work.measurements[j], mixture)
+            size = place_birth(station.instrument, work.measurements[j], mixture)
+            track.size = into_banks(mixture, size, rules.modes)
             lmb.used[0] += 1
         station.births += 1
 
@@ -70,6 +72,7 @@ def _at_points(lmb: Tables, station: Station) -> None:
             track.existence = rules.birth_existence
             for axis in range(len(rules.axes)):
                 gaussian.mean[position_entry(axis)] = lmb.birth_points[k, axis]
+            track.size = into_banks(lmb.mixtures[track.slot], track.size, rules.modes)
             lmb.used[0] += 1
             station.births += 1
 

@@ -8,9 +8,10 @@ Its mixture holds each old Gaussian as missed, with weight u w_c (1 - D_c), and 
 measurement, with p_z times its share of that pair's likelihood. The mixture is then reduced.
 """
 
+from dmot_ray.models.banks import by_modes, reduce_banks
 from dmot_ray.models.measuring import NOT_STATED, Instrument
 from dmot_ray.models.mixtures import Gaussian, copy_gaussian, reduce_mixture
-from dmot_ray.numerics.compile import in_place, leaf
+from dmot_ray.numerics.compile import ZERO, in_place, leaf
 from dmot_ray.tracking.gating import LEAST_MISS, factor_for, find_residual
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Likelihood, Near, Workspace
@@ -50,31 +51,50 @@ def _existence(existence: float, near: Near) -> float:
 
 
 @leaf
-def _fill_pool(lmb: Tables, work: Workspace, n: int, sensor: Instrument) -> int:
-    """Pool the posterior Gaussians of near track n, but for the lightest; return their number."""
+def _missed(near: Near, prior: Gaussian, likelihood: Likelihood) -> float:
+    return near.unseen * prior.weight * (1.0 - likelihood.detection)
+
+
+@leaf
+def _pool_bank(
+    lmb: Tables, work: Workspace, n: int, sensor: Instrument, first: int, pooled: int
+) -> int:
+    """Pool what becomes of one bank of near track n, but for the lightest; return the pool's size.
+
+    With one motion model, a bank is one Gaussian.
+    """
     near = work.near[n]
-    least = lmb.rules[0].prune_component
-    pooled = 0
+    least, modes = lmb.rules[0].prune_component, len(lmb.rules[0].modes)
     track = lmb.tracks[near.track]
-    for c in range(track.size):
-        prior = lmb.mixtures[track.slot][c]
-        likelihood = work.likelihoods[n][c]
-        missed = near.unseen * prior.weight * (1.0 - likelihood.detection) / track.existence
-        if missed > least:
-            copy_gaussian(prior, work.pool[pooled])
-            work.pool[pooled].weight = missed
+    priors, likelihoods = lmb.mixtures[track.slot], work.likelihoods[n]
+    missed = 0.0
+    for c in range(first, first + modes):
+        missed += _missed(near, priors[c], likelihoods[c]) / track.existence
+    for c in range(first, first + modes if missed > least else first):
+        copy_gaussian(priors[c], work.pool[pooled])
+        work.pool[pooled].weight = _missed(near, priors[c], likelihoods[c]) / track.existence
+        pooled += 1
+    for e in range(near.first_edge, near.end_edge):
+        edge, share = work.edges[e], 0.0
+        for c in range(first, first + modes):
+            share += work.shares[e, c]
+        if not edge.probability * share / track.existence > least:
+            continue
+        measurement = work.measurements[edge.measurement]
+        for c in range(first, first + modes):
+            if sensor.stated != NOT_STATED:
+                factor_for(priors[c], likelihoods[c], measurement, sensor)
+            find_residual(likelihoods[c], measurement, sensor)
+            _kalman_update(priors[c], likelihoods[c], work.pool[pooled])
+            work.pool[pooled].weight = edge.probability * work.shares[e, c] / track.existence
             pooled += 1
-        for e in range(near.first_edge, near.end_edge):
-            weight = work.edges[e].probability * work.shares[e, c] / track.existence
-            if weight > least:
-                measurement = work.measurements[work.edges[e].measurement]
-                if sensor.stated != NOT_STATED:
-                    factor_for(prior, likelihood, measurement, sensor)
-                find_residual(likelihood, measurement, sensor)
-                _kalman_update(prior, likelihood, work.pool[pooled])
-                work.pool[pooled].weight = weight
-                pooled += 1
     return pooled
+
+
+_reduce = by_modes(
+    lambda pool, merging, mixture, _: reduce_mixture(pool, merging, mixture),
+    lambda pool, merging, mixture, modes: reduce_banks(pool, merging, mixture, len(modes)),
+)
 
 
 @in_place
@@ -92,9 +112,12 @@ def correct(lmb: Tables, work: Workspace, row: int) -> None:
         track.existence = _existence(track.existence, near)
         if track.existence <= rules.prune_existence:
             track.existence = 0.0
-        elif near.associated > 0.0 or (near.detected > 0.0 and track.size > 1):
-            pooled = _fill_pool(lmb, work, n, lmb.stations[row].instrument)
+        elif near.associated > 0.0 or (near.detected > 0.0 and track.size > len(rules.modes)):
+            pooled = ZERO
+            for first in range(0, track.size, len(rules.modes)):
+                pooled = _pool_bank(lmb, work, n, lmb.stations[row].instrument, first, pooled)
             if pooled:
-                track.size = reduce_mixture(work.pool[:pooled], merging, lmb.mixtures[track.slot])
+                mixture = lmb.mixtures[track.slot]
+                track.size = _reduce(work.pool[:pooled], merging, mixture, rules.modes)
             else:
                 track.existence = 0.0

@@ -11,6 +11,9 @@ from dmot_ray.numerics.types import Bools, Floats, Ints
 class Density(NamedTuple):
     """A Gaussian mixture for each track: t owns `start[t]` to `start[t + 1]`, heaviest first.
 
+    With `tracker.motion: imm` they come in banks of three: manoeuvring, straight and still. The
+    heaviest bank is then the first.
+
     Attributes:
         labels: (tracks,)
         existence: (tracks,) probabilities.

@@ -16,14 +16,19 @@ def _moments(
 ) -> tuple[Floats, Floats]:
     """Return m = sum w_c m_c and P = sum w_c (P_c + (m_c - m)(m_c - m)') of each mixture.
 
-    With `heaviest`, they are those of its first Gaussian alone.
+    With `heaviest`, they are those of its first Gaussian, or its first bank, alone.
     """
-    slots, sizes = tracks["slot"], tracks["size"]
+    slots, sizes = (
+        tracks["slot"],
+        np.full(len(tracks), tables.modes) if heaviest else tracks["size"],
+    )
     means = tables.mixtures["mean"][slots, 0]
     covariances = tables.mixtures["covariance"][slots, 0]
-    if not heaviest and len(several := np.flatnonzero(sizes > 1)):
+    if len(several := np.flatnonzero(sizes > 1)):
         parts: Table[Gaussian] = tables.mixtures[slots[several]]
         weights = parts["weight"] * (np.arange(parts.shape[1]) < sizes[several, None])
+        if heaviest:
+            weights /= weights.sum(axis=1, keepdims=True)
         means[several] = mean = np.einsum("tc,tci->ti", weights, parts["mean"])
         gaps = parts["mean"] - mean[:, None]
         spreads = parts["covariance"] + gaps[..., :, None] * gaps[..., None, :]
@@ -80,6 +85,14 @@ def _check(fused: Bernoullis, size: int) -> None:
         raise ValueError("a fused track has a negative variance")
 
 
+def _mode_probabilities(tables: Tables, tracks: Table[Bernoulli]) -> Floats:
+    """Return (tracks, models) the probability of each motion model, over all of a track's banks."""
+    weights = tables.mixtures["weight"][tracks["slot"]]
+    weights *= np.arange(weights.shape[1]) < tracks["size"][:, None]
+    banks = weights.reshape(len(tracks), weights.shape[1] // tables.modes, tables.modes)
+    return np.asarray(banks.sum(axis=1))
+
+
 def put_back(tables: Tables, space: StateSpace, fused: Bernoullis, drop: Ints | None) -> None:
     """Do what `LmbFilter.feed_back` says, in tables that have room for it."""
     _check(fused, space.size)
@@ -101,10 +114,15 @@ def put_back(tables: Tables, space: StateSpace, fused: Bernoullis, drop: Ints | 
         mixtures["mean"][slots[new], 0] = 0.0
         mixtures["covariance"][slots[new], 0] = np.diag(at_birth)
         means, covariances = _with_other_entries(*_moments(tables, tracks[rows]), fused, space)
+    modes = tables.modes
+    weights = np.ones((len(rows), 1))
+    if modes > 1:  # Each model starts from the fused Gaussian, and stays as likely as it was.
+        weights = _mode_probabilities(tables, tracks[rows])
+        weights[new] = tables.rules["modes"]
     tracks["label"][rows] = fused.labels
-    tracks["size"][rows] = 1
+    tracks["size"][rows] = modes
     tracks["existence"][rows] = np.minimum(fused.existence, 1.0)
-    mixtures["weight"][slots, 0] = 1.0
-    mixtures["mean"][slots, 0] = means
-    mixtures["covariance"][slots, 0] = covariances
+    mixtures["weight"][slots, :modes] = weights
+    mixtures["mean"][slots, :modes] = means[:, None]
+    mixtures["covariance"][slots, :modes] = covariances[:, None]
     drop_tracks(tables, 0.0)

@@ -11,17 +11,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.motion import Motion, MotionModel, compiled_motion, standing_still
+from dmot_ray.models.motion import MotionModel, compiled_motion, standing_still
 from dmot_ray.models.scans import Pose, Scan, SensorAt
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.state import space_of
 from dmot_ray.models.streams import kernel_key
+from dmot_ray.models.switching import SwitchingMotion
 from dmot_ray.numerics.compile import for_types_of
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.density import Bernoullis, Density
 from dmot_ray.tracking.feedback import bernoullis_of, put_back
-from dmot_ray.tracking.prediction import drop_tracks, move, survive
+from dmot_ray.tracking.prediction import AnyMotion, drop_tracks, move, survive
 from dmot_ray.tracking.settings import LmbSettings
 from dmot_ray.tracking.state import FilterState
 from dmot_ray.tracking.steps import STOPPED, confirm, local_step, meet_own_scan
@@ -30,6 +31,10 @@ from dmot_ray.tracking.updater import Member, Updater
 
 MotionOver = Callable[[float], MotionModel]
 """Gives the motion model for so many seconds."""
+
+
+def _compiled(model: MotionModel) -> AnyMotion | None:
+    return model.record() if isinstance(model, SwitchingMotion) else compiled_motion(model)
 
 
 class Lmb:
@@ -44,13 +49,18 @@ class Lmb:
         self._settings = settings
         self._birth_points = len(settings.birth_points)
         self._whole_step = motion(dt)
-        self._compiled_step = compiled_motion(self._whole_step)
-        self._still = standing_still(self._whole_step)
+        self._compiled_step = _compiled(self._whole_step)
+        self._modes: tuple[float, ...] = (1.0,)
+        self._still: AnyMotion = standing_still(self._whole_step)
+        if isinstance(self._whole_step, SwitchingMotion):
+            self._modes = tuple(self._whole_step.shares.tolist())
+            self._still = self._whole_step.record()
+            self._still["models"]["seconds"] = 0.0
         self.state_space = space_of(self._whole_step)
 
     def _rules(self, *, own: bool) -> Table[Rules]:
         extra = tuple(self._whole_step.extra_birth_std)
-        return rules_of(self._settings, self.state_space, extra, own)
+        return rules_of(self._settings, self.state_space, extra, self._modes, own)
 
     def save(self) -> FilterState:
         """Return all that the filter has learnt from scans, for `restore`."""
@@ -93,14 +103,14 @@ class Lmb:
         level = float(self._settings.confirm_existence if above is None else above)
         return self._updater.estimates(self.size and confirm(tables, report, level))
 
-    def _motion_over(self, seconds: float) -> Table[Motion]:
+    def _motion_over(self, seconds: float) -> AnyMotion:
         """Return the motion that is left for a kernel. Python's own models move the tracks here."""
         if seconds == self._dt and self._compiled_step is not None:
             return self._compiled_step
         if not seconds or not self.size:
             return self._still
         model = self._whole_step if seconds == self._dt else self._motion(seconds)
-        if (compiled := compiled_motion(model)) is not None:
+        if (compiled := _compiled(model)) is not None:
             return compiled
         density = self.density
         means, covariances = model.predict(density.means, density.covariances)

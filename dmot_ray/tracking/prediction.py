@@ -5,23 +5,40 @@
 where p_c is the survival probability; with `end_outside_view`, times the chance of being in view.
 """
 
+from dmot_ray.models.banks import by_modes
 from dmot_ray.models.mixtures import Gaussian
 from dmot_ray.models.motion import Motion, predict_gaussian
 from dmot_ray.models.sight import chance_within
+from dmot_ray.models.switching import Switching, predict_bank
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats
 from dmot_ray.tracking.tables import Station, Tables, swap_tracks
 
+AnyMotion = Table[Motion] | Table[Switching]
+
+
+def _predict_each(mixture: Table[Gaussian], motion: Motion, _: Floats) -> None:
+    for c in range(len(mixture)):
+        predict_gaussian(mixture[c], motion)
+
+
+def _predict_banks(mixture: Table[Gaussian], switching: Switching, modes: Floats) -> None:
+    for first in range(0, len(mixture), len(modes)):
+        predict_bank(mixture[first : first + len(modes)], switching)
+
+
+_predict = by_modes(_predict_each, _predict_banks)
+
 
 @in_place
-def move(lmb: Tables, motion: Table[Motion]) -> None:
+def move(lmb: Tables, motion: AnyMotion) -> None:
     """Predict every Gaussian, which no sensor has then been found to see."""
     for t in range(lmb.used[0]):
-        for c in range(lmb.tracks[t].size):
-            gaussian = lmb.mixtures[lmb.tracks[t].slot][c]
-            predict_gaussian(gaussian, motion[0])
-            gaussian.in_view = 0.0
+        mixture = lmb.mixtures[lmb.tracks[t].slot][: lmb.tracks[t].size]
+        _predict(mixture, motion[0], lmb.rules[0].modes)
+        for c in range(len(mixture)):
+            mixture[c].in_view = 0.0
 
 
 @leaf

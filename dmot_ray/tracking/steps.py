@@ -6,8 +6,8 @@ association. That scan has then changed nothing, and `Updater` takes it through 
 
 import math
 
+from dmot_ray.models.banks import by_modes, combine
 from dmot_ray.models.mixtures import Gaussian
-from dmot_ray.models.motion import Motion
 from dmot_ray.models.state import ORDER, X, Y
 from dmot_ray.numerics.compile import ZERO, in_place, leaf
 from dmot_ray.numerics.records import Record, Table
@@ -17,7 +17,7 @@ from dmot_ray.tracking.births import add_births
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
-from dmot_ray.tracking.prediction import drop_tracks, in_view_of, move, survive
+from dmot_ray.tracking.prediction import AnyMotion, drop_tracks, in_view_of, move, survive
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Near, Report, Workspace
 
@@ -37,7 +37,7 @@ class ScanRows(Record):
 
 
 @leaf
-def _position_std(mixture: Table[Gaussian]) -> float:
+def _position_std(mixture: Table[Gaussian], reported: Gaussian) -> float:
     """Return a track's root mean square distance from the x and y that it reports, in m.
 
     Height does not count, as some sensors can never tell it.
@@ -47,29 +47,39 @@ def _position_std(mixture: Table[Gaussian]) -> float:
         part = mixture[c]
         variance = apart = 0.0
         for i in (X, Y):
-            gap = part.mean[i] - mixture[0].mean[i]
+            gap = part.mean[i] - reported.mean[i]
             variance += part.covariance[i, i]
             apart += gap * gap
         total += part.weight * (variance + apart)
     return math.sqrt(total)
 
 
+def _combined(mixture: Table[Gaussian], room: Gaussian, modes: Floats) -> Gaussian:
+    combine(mixture[: len(modes)], room)
+    return room
+
+
+_heaviest = by_modes(lambda mixture, room, modes: mixture[0], _combined)
+
+
 @in_place
 def confirm(lmb: Tables, report: Report, level: float) -> int:
-    """Report the heaviest Gaussian of each likely, well-located track; return their number."""
+    """Report the heaviest Gaussian or bank of each likely, well-located track; count them."""
     rules = lmb.rules[0]
     size = ORDER * len(rules.axes)
     count = 0
     for t in range(lmb.used[0]):
         track = lmb.tracks[t]
         mixture = lmb.mixtures[track.slot][: track.size]
-        likely = track.existence > level
-        if likely and _position_std(mixture) <= rules.max_position_std:
+        if not track.existence > level:
+            continue
+        reported = _heaviest(mixture, report.combined[0], rules.modes)
+        if _position_std(mixture, reported) <= rules.max_position_std:
             report.labels[count] = track.label
             for i in range(size):
-                report.states[count, i] = mixture[0].mean[i]
+                report.states[count, i] = reported.mean[i]
                 for j in range(size):
-                    report.covariances[count, i, j] = mixture[0].covariance[i, j]
+                    report.covariances[count, i, j] = reported.covariance[i, j]
             count += 1
     return count
 
@@ -109,7 +119,7 @@ def local_step(
     lmb: Tables,
     work: Workspace,
     report: Report,
-    motion: Table[Motion],
+    motion: AnyMotion,
     survival: float,
     step: int,
     scan: Floats,
@@ -129,7 +139,7 @@ def predict_for_many(
     lmb: Tables,
     near: Table[Near],
     grid: Grid,
-    motion: Table[Motion],
+    motion: AnyMotion,
     survival: float,
     watching: Ints,
 ) -> None:

@@ -30,7 +30,7 @@ class Bernoulli(Record):
         label: Its own for life.
         existence: r. With 0 the track has ended, and waits to be dropped.
         slot: The row of `Tables.mixtures` that is this row's, whether in use or not.
-        size: Its number of Gaussians, of which the heaviest comes first.
+        size: Its number of Gaussians, of which the heaviest, or the heaviest bank, comes first.
     """
 
     label: int
@@ -70,10 +70,12 @@ class Station(Record):
 
 
 class Rules(Record):
-    """The fields of `LmbSettings` that kernels read, and three that follow from them.
+    """The fields of `LmbSettings` that kernels read, and four that follow from them.
 
     Attributes:
         birth_variance: Of each entry of a new track's state.
+        modes: The probability of each motion model for a new track. If there are several, its
+            mixture is one of banks.
         all_in_view: Whether a track that meets a scan counts as wholly in view.
         max_position_std: Infinite if unset.
     """
@@ -91,6 +93,7 @@ class Rules(Record):
     end_outside_view: bool
     detection_outside_view: float
     birth_variance: Annotated[Floats, "state"]
+    modes: Annotated[Floats, "modes"]
     all_in_view: bool
     max_position_std: float
 
@@ -117,6 +120,11 @@ class Tables(NamedTuple):
     birth_points: Floats
     rules: Table[Rules]
     skyline: Skyline
+
+    @property
+    def modes(self) -> int:
+        """The number of Gaussians in a bank."""
+        return len(self.rules["modes"][0])
 
     def with_room(self, tracks: int, gaussians: int) -> "Tables":
         """Return the same with room for so many tracks, of so many Gaussians; never with less."""
@@ -169,7 +177,11 @@ def swap_tracks(one: Bernoulli, other: Bernoulli) -> None:
 
 @functools.lru_cache(maxsize=64)
 def rules_of(
-    settings: LmbSettings, space: StateSpace, extra_birth_std: tuple[float, ...], own: bool
+    settings: LmbSettings,
+    space: StateSpace,
+    extra_birth_std: tuple[float, ...],
+    modes: tuple[float, ...],
+    own: bool,
 ) -> Table[Rules]:
     """Return the rules of a node's `own` filter, or else of one that takes many sensors' scans.
 
@@ -184,11 +196,12 @@ def rules_of(
         name: getattr(settings, name) for name in Rules.__annotations__ if name in settings._fields
     }
     fields["birth_variance"] = np.square(spread, dtype=float)
+    fields["modes"] = modes
     fields["all_in_view"] = own and settings.end_outside_view
     fields["max_position_std"] = settings.max_position_std or math.inf
     if not own or settings.end_outside_view:
         fields["detection_outside_view"] = 0.0
-    return Rules.single({"state": len(spread), **space.lengths}, **fields)
+    return Rules.single({"state": len(spread), "modes": len(modes), **space.lengths}, **fields)
 
 
 def place_station(tables: Tables, row: int, sensor: Sensor, lengths: dict[str, int]) -> None:

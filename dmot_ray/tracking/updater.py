@@ -121,7 +121,7 @@ class Updater:
         chained = zip(kinds, self._chains, strict=True)
         self.may_split = any(kind == POLAR and chain for kind, chain in chained)
         self.obey(rules)
-        self.grow(16, most)
+        self.grow(16, most * self.tables.modes)
 
     def obey(self, rules: Table[Rules]) -> None:
         """Take on other rules."""
@@ -180,7 +180,10 @@ class Updater:
 
     def hold(self, density: Density) -> None:
         """Replace the tracks."""
-        self.grow(len(density.labels), np.diff(density.start).max(initial=1))
+        sizes, modes = np.diff(density.start), self.tables.modes
+        if modes > 1 and (sizes % modes).any():
+            raise ValueError(f"with tracker.motion: imm, Gaussians come in banks of {modes}")
+        self.grow(len(density.labels), sizes.max(initial=1))
         self.tables.hold(density)
 
     def place(self, row: int, pose: Pose | None) -> None:
@@ -199,7 +202,7 @@ class Updater:
         """Make room for so many tracks, of so many Gaussians."""
         self.tables = self.tables.with_room(tracks, gaussians)
         tracks, gaussians = self.tables.mixtures.shape
-        self.room = shared_room(gaussians, self._lengths)
+        self.room = shared_room(gaussians, {**self._lengths, "modes": self.tables.modes})
         if self.room.tracks < tracks:
             self.room.make_room(2 * tracks)
 
@@ -214,7 +217,7 @@ class Updater:
         """Return the tracks that `confirm` has just reported."""
         if not count:
             return _no_estimates(self._space)
-        labels, states, covariances = self.room.report
+        labels, states, covariances, _ = self.room.report
         return Estimates(labels[:count].copy(), states[:count].copy(), covariances[:count].copy())
 
     @property
@@ -275,10 +278,9 @@ class Updater:
 
     def learn_biases(self, time: float, level: float) -> None:
         """Compare the sightings so far with the tracks whose existence is above a level."""
-        density = self.tables.density()
-        sure = np.flatnonzero(density.existence > level)
-        states = self._space.kinematic(density.means[density.start[sure]])
-        tracks = Estimates(density.labels[sure], states)
+        held = bernoullis_of(self.tables, self._space, heaviest=True)
+        sure = held.existence > level
+        tracks = Estimates(held.labels[sure], held.means[sure])
         sightings = [(s, self._sensor_of(s), self._priors[s.row]) for s in self._sightings]
         self._biases = after_window(self._biases, sightings, tracks, time)
         self._sightings = []

@@ -90,11 +90,15 @@ class Workspace(NamedTuple):
 
 
 class Report(NamedTuple):
-    """Room for the confirmed tracks: their labels, kinematic states and covariances."""
+    """Room for the confirmed tracks: their labels, kinematic states and covariances.
+
+    `combined` is room for the moments of one bank.
+    """
 
     labels: Ints
     states: Floats
     covariances: Floats
+    combined: Table[Gaussian]
 
 
 class Room:
@@ -138,6 +142,7 @@ class Room:
             labels=np.zeros(self.tracks, np.int64),
             states=np.zeros((self.tracks, size)),
             covariances=np.zeros((self.tracks, size, size)),
+            combined=Gaussian.table(1, state=axes["state"]),
         )
 
     def more_edges(self) -> None:
