@@ -1,10 +1,11 @@
 """Settings of the trackers."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from dmot_ray.config.places import Place
+from dmot_ray.errors import suggest
 from dmot_ray.plugins import built_in_or_plugin
 from dmot_ray.sections import (
     Auto,
@@ -15,12 +16,22 @@ from dmot_ray.sections import (
     Probability,
     RunLength,
     Section,
+    listed,
 )
 
 MOTION_MODELS = ("constant-velocity", "constant-turn", "imm")
 TRACKER_SCALES = ("acceleration_std", "birth_position_std", "birth_speed_std")
 """The keys of `tracker` that can be fitted to any data, and that a plug-in tracker may ask for."""
 TURN_SCALES = ("turn_acceleration_std", "birth_turn_rate_std")
+Lesson = Literal["motion", "detection", "clutter", "noise"]
+
+
+def _lessons(value: Any) -> Any:
+    value = listed(value) if isinstance(value, str) else value
+    for name in value if isinstance(value, list | tuple) else ():
+        if name not in (known := get_args(Lesson)):
+            raise ValueError(f"'{name}' cannot be learnt. {suggest(str(name), known)}")
+    return value
 
 
 class Imm(Section):
@@ -54,6 +65,10 @@ class Tracker(Section):
     """The models of `motion: imm`."""
     motion_options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments of a plug-in motion model."""
+    learn: Annotated[bool | tuple[Lesson, ...], BeforeValidator(_lessons)] = False
+    """What a filter learns as it runs, starting from the configured values: the process noise
+    (`motion`), and each sensor's `detection` probability, `clutter` rate and `noise`. With `true`
+    it learns all four."""
     filter: Literal["ekf", "ukf"] = "ekf"
     """The extended or the unscented Kalman filter, for the turn model and for sensors that measure
     angles. The EKF is compiled; the UKF runs in NumPy. The turns of `imm` always use the EKF."""

@@ -116,7 +116,7 @@ class Measurement(Record):
 
 
 @leaf
-def _worse_at(sensor: Instrument, state: Floats) -> float:
+def worse_at(sensor: Instrument, state: Floats) -> float:
     """Return the factor by which the noise has grown at the place of a state, unless stated."""
     sight = sensor.sight
     if sight.noise_range == np.inf or sensor.stated != NOT_STATED:
@@ -246,7 +246,7 @@ def project_gaussian(gaussian: Gaussian, instrument: Instrument, out: Projection
         _project_position(gaussian, instrument, out)
     else:
         _project_polar(gaussian, instrument, out, instrument.axes)
-    worse = _worse_at(instrument, gaussian.mean)
+    worse = worse_at(instrument, gaussian.mean)
     for i in range(len(out.expected)):
         if instrument.entry[i] >= 0:
             out.covariance[i, i] += (worse * instrument.noise_std[i]) ** 2
@@ -295,7 +295,7 @@ def _allow_for_noise(gaussian: Gaussian, sensor: Instrument, measurement: Measur
     for i in range(len(measurement.value)):
         if sensor.entry[i] >= 0:
             ratio = max(ratio, measurement.noise_std[i] / sensor.noise_std[i])
-    ratio *= _worse_at(sensor, gaussian.mean)
+    ratio *= worse_at(sensor, gaussian.mean)
     for axis in range(len(sensor.axes)):
         gaussian.covariance[position_entry(axis), position_entry(axis)] *= max(ratio, 1.0) ** 2
 

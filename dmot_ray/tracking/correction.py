@@ -105,6 +105,7 @@ def correct(lmb: Tables, work: Workspace, row: int) -> None:
     for n in range(work.counts[0].near):
         near = work.near[n]
         track = lmb.tracks[near.track]
+        near.existence, near.size = track.existence, track.size
         near.associated = 0.0
         for e in range(near.first_edge, near.end_edge):
             near.associated += work.edges[e].probability

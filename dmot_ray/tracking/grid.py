@@ -16,6 +16,7 @@ from dmot_ray.models.views import REACH
 from dmot_ray.numerics.compile import ZERO, in_place, leaf
 from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.tracking.lessons import apply_lessons
 from dmot_ray.tracking.prediction import in_view_of
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Near, Workspace
@@ -189,6 +190,8 @@ def _sort_by_turn(near: Table[Near], entries: Table[Entry]) -> None:
 def find_near(lmb: Tables, grid: Grid, work: Workspace, row: int) -> None:
     """Let the tracks that could be in a sensor's view meet its next scan, in their order."""
     station = lmb.stations[row]
+    if lmb.rules[0].learns_of_sensors:
+        apply_lessons(lmb, row)
     count = 0
     for k in range(_search(grid, station.bounds, work.near)):
         track = lmb.tracks[work.near[k].track]

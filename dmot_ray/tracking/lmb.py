@@ -7,6 +7,7 @@ Each scan is filtered at its own time, and the density then moves on to the time
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.motion import MotionModel, compiled_motion, standing_still
 from dmot_ray.models.scans import Pose, Scan, SensorAt
 from dmot_ray.models.sensors import Sensor
-from dmot_ray.models.state import space_of
+from dmot_ray.models.state import VX, space_of
 from dmot_ray.models.streams import kernel_key
 from dmot_ray.models.switching import SwitchingMotion
 from dmot_ray.numerics.compile import for_types_of
-from dmot_ray.numerics.records import Table
+from dmot_ray.numerics.records import Table, copy_of
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.tracking.agility import Agility
 from dmot_ray.tracking.density import Bernoullis, Density
 from dmot_ray.tracking.feedback import bernoullis_of, put_back
 from dmot_ray.tracking.prediction import AnyMotion, drop_tracks, move, survive
@@ -57,6 +59,8 @@ class Lmb:
             self._still = self._whole_step.record()
             self._still["models"]["seconds"] = 0.0
         self.state_space = space_of(self._whole_step)
+        noise = float(self._whole_step.noise[VX, VX])
+        self._agility = Agility(noise) if settings.learns("motion") and noise else None
 
     def _rules(self, *, own: bool) -> Table[Rules]:
         extra = tuple(self._whole_step.extra_birth_std)
@@ -106,16 +110,34 @@ class Lmb:
     def _motion_over(self, seconds: float) -> AnyMotion:
         """Return the motion that is left for a kernel. Python's own models move the tracks here."""
         if seconds == self._dt and self._compiled_step is not None:
-            return self._compiled_step
+            return self._with_learnt_noise(self._compiled_step)
         if not seconds or not self.size:
             return self._still
         model = self._whole_step if seconds == self._dt else self._motion(seconds)
         if (compiled := _compiled(model)) is not None:
-            return compiled
+            return self._with_learnt_noise(compiled)
         density = self.density
         means, covariances = model.predict(density.means, density.covariances)
+        if self._agility:
+            kinematic = slice(self.state_space.size)
+            more = (self._agility.factor - 1) * model.noise[kinematic, kinematic]
+            covariances[:, kinematic, kinematic] += more
         self._updater.tables.hold(density._replace(means=means, covariances=covariances))
         return self._still
+
+    def _with_learnt_noise(self, motion: AnyMotion) -> AnyMotion:
+        if not self._agility:
+            return motion
+        scaled: Any = copy_of(motion)
+        kinematic = slice(self.state_space.size)
+        noise = scaled["models"]["noise"] if len(self._modes) > 1 else scaled["noise"]
+        noise[..., kinematic, kinematic] *= self._agility.factor
+        return scaled  # type: ignore[no-any-return]
+
+    def _learn_motion(self) -> None:
+        """End a step by learning from it."""
+        if self._agility and self.size:
+            self._agility.learn(self._updater.tables, self._updater.room.report.combined)
 
     def _go_to(self, step: int) -> None:
         """Begin a step. Any that are skipped pass with no scan."""
@@ -124,6 +146,7 @@ class Lmb:
             raise ValueError(f"the filter has done step {last}, and cannot advance to step {step}")
         while (last := last + 1) < step and self.size:
             self._coast(self._dt)
+            self._learn_motion()
         self._step = step
 
     def _survival(self, seconds: float) -> float:
@@ -162,7 +185,9 @@ class LmbFilter(Lmb):
         if not fed:  # These keys are about other sensors' tracks.
             settings = _on_its_own(settings)
         member = Member(sensor_at, settings, functools.cache(lambda: kernel_key(rng())))
-        self._updater = Updater(settings, self.state_space, self._rules(own=True), {node: member})
+        self._updater = Updater(
+            settings, self.state_space, self._rules(own=True), {node: member}, self._agility
+        )
 
     @property
     def sensor(self) -> Sensor:
@@ -177,8 +202,9 @@ class LmbFilter(Lmb):
         for _, lag, pose, measurements in scans:
             confirmed = self._take(step, behind - lag, pose, measurements)
             behind = lag
+        self._coast(behind)
+        self._learn_motion()
         if behind or confirmed == STOPPED:
-            self._coast(behind)
             return self.estimates()
         return self._updater.estimates(confirmed)
 

@@ -45,7 +45,9 @@ class MultiSensorLmb(Lmb):
         self._read = read
         self._side = 1
         self._width = 1.0
-        self._updater = Updater(settings, self.state_space, self._rules(own=False), {})
+        self._updater = Updater(
+            settings, self.state_space, self._rules(own=False), {}, self._agility
+        )
 
     def add_sensors(self, descriptions: Mapping[int, Floats]) -> None:
         """Get to know the sensors of some nodes, by id, from each one's `description`."""
@@ -58,7 +60,9 @@ class MultiSensorLmb(Lmb):
         saved = self.save()
         known = dict(zip(self._updater.rows, self._updater.members, strict=True))
         rules = self._rules(own=False)
-        self._updater = Updater(self._settings, self.state_space, rules, {**known, **members})
+        self._updater = Updater(
+            self._settings, self.state_space, rules, {**known, **members}, self._agility
+        )
         sensors = self._updater.sensors
         self._widths = np.array([len(each.resolution) for each in sensors])
         self._window = max(each.period for each in self._updater.members)
@@ -106,6 +110,7 @@ class MultiSensorLmb(Lmb):
         if not scans and self._settings.end_outside_view:
             drop_tracks(updater.tables, 1.0)
         self._coast(behind)
+        self._learn_motion()
         if updater.may_split and step % EVERY == 0:
             updater.join_splits()
         if updater.biased and (step + 1) % self._window == 0:

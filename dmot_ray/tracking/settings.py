@@ -30,3 +30,8 @@ class LmbSettings(NamedTuple):
     bias_std: float
     azimuth_bias_std_deg: float
     central_birth: bool
+    learn: bool | tuple[str, ...] = False
+
+    def learns(self, what: str) -> bool:
+        """Say whether `motion`, `detection`, `clutter` or `noise` is learnt."""
+        return self.learn if isinstance(self.learn, bool) else what in self.learn

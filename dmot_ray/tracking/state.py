@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.tracking.agility import AgilityState
 from dmot_ray.tracking.bias import Biases, SightingArrays
 from dmot_ray.tracking.density import Density
+from dmot_ray.tracking.lessons import Learnt
 from dmot_ray.tracking.misses import Detected
 
 
@@ -46,6 +48,8 @@ class FilterState(NamedTuple):
         detected: The memory of misses.
         biases: What is learnt of them.
         sightings: The measurements that wait to be compared, to learn more of them.
+        learnt: Of the sensors' other figures.
+        agility: What is learnt of the process noise.
     """
 
     step: Ints
@@ -54,6 +58,8 @@ class FilterState(NamedTuple):
     detected: Detected
     biases: Biases
     sightings: SightingArrays
+    learnt: Learnt
+    agility: AgilityState
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return every array by its dotted name, as `numpy.savez` takes them."""

@@ -17,6 +17,7 @@ from dmot_ray.tracking.births import add_births
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
+from dmot_ray.tracking.lessons import apply_lessons, learn_from_scan
 from dmot_ray.tracking.prediction import AnyMotion, drop_tracks, in_view_of, move, survive
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Near, Report, Workspace
@@ -88,6 +89,8 @@ def confirm(lmb: Tables, report: Report, level: float) -> int:
 def meet_own_scan(lmb: Tables, work: Workspace) -> None:
     """Let all tracks meet the next scan of a filter's only sensor, and see which are in view."""
     station = lmb.stations[0]
+    if lmb.rules[0].learns_of_sensors:
+        apply_lessons(lmb, ZERO)
     work.counts[0].near = lmb.used[0]
     for t in range(lmb.used[0]):
         work.near[t].track = t
@@ -110,6 +113,8 @@ def _update(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> 
     if len(edges) and solve_small_groups(edges, vertices, counts.near, limit, work.sums) != SOLVED:
         return False
     correct(lmb, work, row)
+    if lmb.rules[0].learns_of_sensors:
+        learn_from_scan(lmb, work, row)
     add_births(lmb, work, row)
     return True
 

@@ -16,10 +16,15 @@ from dmot_ray.models.state import VZ, StateSpace
 from dmot_ray.models.views import Wedge
 from dmot_ray.numerics.compile import leaf
 from dmot_ray.numerics.records import Record, Table, as_bytes
+from dmot_ray.numerics.running import Running
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.settings import LmbSettings
 
+LEAST_CLUTTER = 1e-3
+"""False alarms in a scan. In a clean one a new object must be explained by something."""
+LEARNT_PLACES = 6
+"""The noise of so many of a measurement's places can be learnt."""
 _NO_POINTS = np.empty((0, 2))
 
 
@@ -39,6 +44,23 @@ class Bernoulli(Record):
     size: int
 
 
+class Told(Record):
+    """A sensor's configured figures, from which learning starts, and the size of its view."""
+
+    detection_probability: float
+    clutter_rate: float
+    noise_std: Annotated[Floats, "measured"]
+    view_size: float
+
+
+class Lessons(Record):
+    """How scans depart from those figures; for the noise, as a share of each place's variance."""
+
+    detection: Running
+    clutter: Running
+    noise: Annotated[Table[Running], LEARNT_PLACES]
+
+
 class Station(Record):
     """A sensor in the field, as kernels take it.
 
@@ -54,6 +76,10 @@ class Station(Record):
         step: That of its last scan.
         scans: How many it has made in that step.
         births: How many labels those scans have used up.
+        told: What the config says of it.
+        own: What its own scans have shown.
+        first_alike: The row of the first sensor that is configured as it is.
+        pool: In that row, what the scans of all those have shown.
     """
 
     node: int
@@ -67,10 +93,14 @@ class Station(Record):
     step: int
     scans: int
     births: int
+    told: Told
+    own: Lessons
+    first_alike: int
+    pool: Lessons
 
 
 class Rules(Record):
-    """The fields of `LmbSettings` that kernels read, and four that follow from them.
+    """The fields of `LmbSettings` that kernels read, and those that follow from them.
 
     Attributes:
         birth_variance: Of each entry of a new track's state.
@@ -78,6 +108,7 @@ class Rules(Record):
             mixture is one of banks.
         all_in_view: Whether a track that meets a scan counts as wholly in view.
         max_position_std: Infinite if unset.
+        learns_of_sensors: Whether it does any of the three before.
     """
 
     axes: AxesField
@@ -96,6 +127,10 @@ class Rules(Record):
     modes: Annotated[Floats, "modes"]
     all_in_view: bool
     max_position_std: float
+    learns_detection: bool
+    learns_clutter: bool
+    learns_noise: bool
+    learns_of_sensors: bool
 
 
 class Tables(NamedTuple):
@@ -196,6 +231,8 @@ def rules_of(
         name: getattr(settings, name) for name in Rules.__annotations__ if name in settings._fields
     }
     fields["birth_variance"] = np.square(spread, dtype=float)
+    learns = {f"learns_{what}": settings.learns(what) for what in ("detection", "clutter", "noise")}
+    fields |= {**learns, "learns_of_sensors": any(learns.values())}
     fields["modes"] = modes
     fields["all_in_view"] = own and settings.end_outside_view
     fields["max_position_std"] = settings.max_position_std or math.inf
@@ -212,8 +249,11 @@ def place_station(tables: Tables, row: int, sensor: Sensor, lengths: dict[str, i
     station["wedge"] = wedge
     station["bounds"] = sensor.view.bounds
     station["detection_probability"] = sensor.detection_probability
-    # A floor on clutter: in a clean scan a new object must be explained by something.
-    station["clutter"] = max(sensor.clutter_rate, 1e-3) / sensor.view.size
+    station["clutter"] = max(sensor.clutter_rate, LEAST_CLUTTER) / sensor.view.size
+    if tables.rules["learns_of_sensors"][0]:
+        noise_std = station["instrument"]["noise_std"][0]
+        told = sensor.detection_probability, sensor.clutter_rate, noise_std, sensor.view.size
+        station["told"] = told
     tables.corners[slice(*station["corners"][0])] = corners
 
 

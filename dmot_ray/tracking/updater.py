@@ -20,6 +20,7 @@ from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.state import StateSpace, positions_of
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.tracking.agility import NOT_LEARNT, Agility
 from dmot_ray.tracking.association import NO_ROOM, SOME_LARGE, Edge, solve_small_groups
 from dmot_ray.tracking.bias import (
     Biases,
@@ -36,6 +37,7 @@ from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.feedback import bernoullis_of, put_back
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.large_groups import Solver, solve_large_groups
+from dmot_ray.tracking.lessons import NO_LESSONS, hold_learnt, learn_from_scan, learnt_of
 from dmot_ray.tracking.misses import (
     NONE_DETECTED,
     MissChain,
@@ -77,6 +79,7 @@ class Updater:
         compiled: For each sensor, whether its scans can be filtered with no Python.
         tables: They are replaced when they grow.
         room: Large enough for as many tracks as the tables are.
+        agility: The learner of the process noise, if there is one.
         biased: Whether any sensor is expected to have a bias.
         may_split: Whether two tracks can lastingly share out the sensors of one object.
     """
@@ -87,6 +90,7 @@ class Updater:
         space: StateSpace,
         rules: Table[Rules],
         members: Mapping[int, Member],
+        agility: Agility | None,
     ) -> None:
         self._space = space
         self._solver = Solver(*(getattr(settings, name) for name in Solver._fields))
@@ -106,6 +110,12 @@ class Updater:
         self.tables.stations["node"] = list(members)
         self.tables.stations["starts_tracks"] = [m.settings.central_birth for m in self.members]
         self._instruments = self.tables.stations["instrument"]
+        self._learns = bool(rules["learns_of_sensors"][0])
+        self.agility = agility
+        if self._learns:
+            firsts: dict[object, int] = {}
+            alike = [firsts.setdefault(_make_of(s), row) for row, s in enumerate(self.sensors)]
+            self.tables.stations["first_alike"] = alike
         self.biased = any(map(any, self._priors))
         self._in_python = [False] * len(members)
         self.compiled = [False] * len(members)
@@ -154,7 +164,11 @@ class Updater:
         )
         sightings = SightingArrays.of(self._sightings, self._space)
         density = self.tables.density()
-        return FilterState(step, density, scanned, self._detected, self._biases, sightings)
+        agility = self.agility.state(self.tables) if self.agility else NOT_LEARNT
+        learnt = learnt_of(stations) if self._learns else NO_LESSONS
+        return FilterState(
+            step, density, scanned, self._detected, self._biases, sightings, learnt, agility
+        )
 
     def restore(self, state: FilterState) -> None:
         """Take on a state. Sensors that it lacks, which come last, have made no scan."""
@@ -174,6 +188,10 @@ class Updater:
         self._detected = state.detected
         self._sightings = state.sightings.by_scan() if len(state.sightings.rows) else []
         self._hold_biases(state.biases)
+        if self._learns:
+            hold_learnt(stations, state.learnt)
+        if self.agility:
+            self.agility.restore(self.tables, state.agility)
 
     def _hold_biases(self, biases: Biases) -> None:
         self._biases = with_sensors(biases, self.sensors) if self.biased else biases
@@ -230,11 +248,19 @@ class Updater:
         near = self.near
         chain = self._chains[row]
         tracks = self.tables.tracks[near["track"]]
+        if chain and self.tables.rules["learns_detection"][0]:
+            # With runs shorter than independent misses make, two tracks could take turns.
+            learnt = self.tables.stations["detection_probability"][row]
+            chain = MissChain.of(
+                learnt, max(self.members[row].settings.miss_length or 0, 1 / learnt)
+            )
         if chain:
             near["chance"] = detection_chances(self._detected, row, chain, tracks["label"])
         self._expect(row, step, measured, tracks)
         edges = self._associate(row, step, len(near), len(measured))
         correct(self.tables, self.room.work, row)
+        if self._learns:
+            learn_from_scan(self.tables, self.room.work, row)
         if chain:
             self._detected = after_scan(self._detected, row, tracks["label"], near)
         return edges
@@ -329,7 +355,7 @@ class Updater:
         rows = owner[seen], place[seen]
         used = np.flatnonzero(instrument["entry"][0] >= 0)
         if not instrument["projects"]:
-            self._project(sensor, (tracks["slot"][rows[0]], rows[1]), rows, used)
+            self._project(row, (tracks["slot"][rows[0]], rows[1]), rows, used)
         if self.biased:
             expected = work.likelihoods["expected"][rows][:, used]
             doubt = self._biases.doubt(row, bias_basis(sensor, self._priors[row], expected))
@@ -338,10 +364,10 @@ class Updater:
             work.likelihoods["covariance"][rows] = spread
 
     def _project(
-        self, sensor: Sensor, gaussians: tuple[Ints, Ints], rows: tuple[Ints, Ints], used: Ints
+        self, row: int, gaussians: tuple[Ints, Ints], rows: tuple[Ints, Ints], used: Ints
     ) -> None:
         """Project some Gaussians into the places `used` of some rows of the likelihoods."""
-        mixtures = self.tables.mixtures
+        sensor, mixtures = self.sensors[row], self.tables.mixtures
         likelihoods = self.room.work.likelihoods
         prior = mixtures["mean"][gaussians], mixtures["covariance"][gaussians]
         count = len(rows[0])
@@ -351,9 +377,12 @@ class Updater:
         spread = np.tile(np.eye(measured), (count, 1, 1))
         found = sensor.model.project(*prior)
         expected[:, used], spread[:, used[:, None], used], cross[:, used] = found
+        noise_std = self._instruments["noise_std"][row, used]
+        if self._learns:
+            spread[:, used, used] += noise_std**2 - sensor.model.noise_std**2
         if sensor.falloff and sensor.stated_noise == "none":
             worse = sensor.noise_factors(positions_of(self._space.kinematic(prior[0])))
-            spread[:, used, used] += np.outer(worse**2 - 1, np.square(sensor.model.noise_std))
+            spread[:, used, used] += np.outer(worse**2 - 1, noise_std**2)
         likelihoods["expected"][rows] = expected
         likelihoods["covariance"][rows] = spread
         likelihoods["cross"][rows] = cross
@@ -383,3 +412,10 @@ _no_estimates = functools.cache(Estimates.empty)
 def _miss_chain(sensor: Sensor, member: Member) -> MissChain | None:
     length = member.settings.miss_length
     return MissChain.of(sensor.detection_probability, length) if length else None
+
+
+def _make_of(sensor: Sensor) -> object:
+    """Return what sensors share if they are configured alike."""
+    model = sensor.model
+    figures = sensor.detection_probability, sensor.clutter_rate, *model.noise_std.tolist()
+    return type(model), tuple(model.column_names), figures

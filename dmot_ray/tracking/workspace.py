@@ -32,6 +32,8 @@ class Near(Record):
         first_edge: Its edges run from this one to just before `end_edge`.
         associated: The probability that it gave one of the measurements.
         unseen: What is left, times r / (1 - r D). It was missed with probability unseen (1 - D).
+        existence: r before the scan.
+        size: Its number of Gaussians then.
     """
 
     track: int
@@ -41,6 +43,8 @@ class Near(Record):
     end_edge: int
     associated: float
     unseen: float
+    existence: float
+    size: int
 
 
 class Likelihood(Projection):
