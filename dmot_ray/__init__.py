@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dmot_ray.api.data import import_trajectories
     from dmot_ray.api.exporting import export
     from dmot_ray.api.files import fuse, score
+    from dmot_ray.api.live import LiveTracker
     from dmot_ray.api.previews import preview
     from dmot_ray.api.reports import results_table, write_report
     from dmot_ray.api.rescoring import rescore
@@ -59,6 +60,7 @@ _MODULES = {
     "api.data": "import_trajectories",
     "api.files": "fuse score",
     "api.exporting": "export",
+    "api.live": "LiveTracker",
     "api.previews": "preview",
     "api.stepping": "NodeStep Simulation Step",
     "report.preview": "Preview",
@@ -103,6 +105,7 @@ __all__ = [
     "IncompleteStudyError",
     "InputError",
     "Job",
+    "LiveTracker",
     "LmbFilter",
     "Message",
     "Metric",

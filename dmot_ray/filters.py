@@ -205,10 +205,16 @@ def make_network_filter(config: Config, run: int) -> MultiSensorLmb:
     )
 
 
+def members_of(config: Config, run: int, sites: Mapping[int, Site]) -> dict[int, Member]:
+    """Return the sensors at some nodes' sites, as a filter of many takes them."""
+    members = _Members(config, run)
+    return {node: members.at(node, site) for node, site in sites.items()}
+
+
 def make_central_filter(config: Config, run: int, sites: Sequence[Site]) -> MultiSensorLmb:
     """Return the filter of `ms-lmb`, which is told every sensor."""
-    made, members = make_network_filter(config, run), _Members(config, run)
-    made.add_members({node: members.at(node, site) for node, site in enumerate(sites)})
+    made = make_network_filter(config, run)
+    made.add_members(members_of(config, run, dict(enumerate(sites))))
     return made
 
 
