@@ -302,7 +302,9 @@ def instrument_of(sensor: "Sensor", lengths: dict[str, int]) -> Table[Instrument
 
 def _instrument(sensor: "Sensor", taken_as: type, lengths: dict[str, int]) -> Table[Instrument]:
     model = sensor.model
-    noise = tuple(np.asarray(model.noise_std).tolist()), tuple(model.angles), sensor.stated_noise
+    # A plug-in with no base class has only the mask, which is slower to make.
+    angles = model.angles if hasattr(model, "angles") else np.flatnonzero(model.angular).tolist()
+    noise = tuple(np.asarray(model.noise_std).tolist()), tuple(angles), sensor.stated_noise
     if taken_as is PolarSensor and isinstance(model, PolarSensor):
         own = _IN_A_PLANE.get(model.column_names) if lengths["axes"] == 2 else None
         kind = own or measuring.POLAR, not model.unscented, model.column_names, model.clutter_speed

@@ -417,5 +417,5 @@ def _miss_chain(sensor: Sensor, member: Member) -> MissChain | None:
 def _make_of(sensor: Sensor) -> object:
     """Return what sensors share if they are configured alike."""
     model = sensor.model
-    figures = sensor.detection_probability, sensor.clutter_rate, *model.noise_std.tolist()
-    return type(model), tuple(model.column_names), figures
+    figures = sensor.detection_probability, sensor.clutter_rate, *model.noise_std
+    return type(model), tuple(model.angular), figures
