@@ -52,6 +52,7 @@ def assert_same_tracks(one, other):
         np.testing.assert_allclose(a.states, b.states, atol=1e-9)
 
 
+@slow
 @settings(max_examples=8, deadline=None)
 @given(rngs)
 def test_scans_in_any_order_within_the_lateness_give_the_centres_tracks(rng):

@@ -186,7 +186,9 @@ def test_a_sensor_that_fixes_no_place_is_refused_before_a_study():
         study({"sensors": [{"kind": importable(RangeOnly), "position": [0, 0]}]})
 
 
-@pytest.mark.parametrize("sensor", [RangeBearing, Doppler, WholeState])
+@pytest.mark.parametrize(
+    "sensor", [RangeBearing, Doppler, pytest.param(WholeState, marks=pytest.mark.slow)]
+)
 def test_own_models_track_in_a_network(sensor):
     sensors = [
         {

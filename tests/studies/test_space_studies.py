@@ -20,6 +20,7 @@ slow = pytest.mark.slow
 FLAT = {"steps": 12, "runs": 2, "fusion.methods": "cdp-wgl,local-only"}
 
 
+@slow
 def test_export_gives_the_users_ids_dates_and_degrees():
     times = np.arange(30) * 10
     rows = [
@@ -48,6 +49,7 @@ def test_an_exported_table_in_degrees_is_read_with_its_heights_and_not_its_z():
     assert dmot_ray.score("truth.geojson", "truth.csv", dimensions=3, quiet=True)["ospa"] < 0.05
 
 
+@slow
 def test_geojson_has_a_line_for_each_track_and_reads_back():
     results = study({**FLAT, "origin": [47.4, 8.5]})
     exported = export(results, "tracks.geojson")
@@ -64,6 +66,7 @@ def test_geojson_has_a_line_for_each_track_and_reads_back():
     assert len(back) >= 0.9 * len(exported)
 
 
+@slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
