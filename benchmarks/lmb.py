@@ -60,7 +60,7 @@ def _peer_task(config: Config) -> dict[str, Any]:
         "sensor": [group.detection_probability, group.clutter_rate, np.pi * group.view.range**2],
         "births": [[x, 0.0, y, 0.0] for x, y in PLACES],
         "birth_covariance": motion.predict(np.zeros((1, 4)), spread[None])[1][0].tolist(),
-        "birth_existence": tracker.birth_existence * tracker.survival_probability,
+        "birth_existence": tracker.birth_existence * float(tracker.survival_probability),
         "thresholds": {
             "existence": tracker.prune_existence,
             "gm_weight": tracker.prune_component,

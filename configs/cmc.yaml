@@ -1,5 +1,5 @@
-extends: own-detections
 description: People in a room, seen by four real cameras (the CMC sequences). Needs --detections.
+runs: 1  # Runs differ only in what is random, such as a lossy network.
 detections:
   source: >-
     the CMC sequences of Ong, Vo, Vo, Kim and Nordholm
@@ -18,6 +18,13 @@ tracker:
   acceleration_std: 0.5
   birth_speed_std: 0.6
   bias_std: 0.1
+  miss_length: auto
+  max_position_std: auto
+  central_birth: auto
+  survival_probability: 0.98
+  confirm_existence: 0.8  # Real false alarms repeat, so a central track must be surer than even.
+  birth_existence: 0.01
+  prune_existence: 0.0001
 fusion:
   at: all
   methods: [ms-lmb, anchored, cdp-wgl, tc-ospa2, dbscan-wgl, meanshift-wgl, local-only]

@@ -6,7 +6,7 @@ import math
 import operator
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,9 +29,12 @@ from dmot_ray.scenario.terrain import in_metres
 from dmot_ray.sections import MIN_MAGNITUDE
 from dmot_ray.tracking.base import PluginTracker
 from dmot_ray.tracking.lmb import LmbFilter, MotionOver
-from dmot_ray.tracking.multi_sensor import MultiSensorLmb
+from dmot_ray.tracking.multi_sensor import ManySensors, MultiSensorLmb
 from dmot_ray.tracking.settings import LmbSettings
 from dmot_ray.tracking.updater import Member
+
+if TYPE_CHECKING:
+    from dmot_ray.tracking.pmbm.filter import MultiSensorPmbm
 
 LocalTracker = LmbFilter | PluginTracker
 _read_settings = operator.attrgetter(*LmbSettings._fields)
@@ -139,6 +142,8 @@ def make_tracker(config: Config, site: Site, where: StreamKey) -> LocalTracker:
     found = load_class(settings.kind, "trackers")
     period = site.group.scan_period or config.dt
     offered: dict[str, Any] = {"node": where.node, "rng": rng()}
+    if settings.motion == "imm":  # A plug-in takes one model.
+        settings = settings.model_copy(update={"motion": "constant-velocity"})
     offered.update(sensor=mount(None), motion=_motion_over(config, settings)(period), dt=period)
     offered.update(dimensions_for(found, config.dimensions))
     offered.update({name: getattr(settings, name) for name in TRACKER_SCALES})
@@ -218,6 +223,49 @@ def make_central_filter(config: Config, run: int, sites: Sequence[Site]) -> Mult
     return made
 
 
+def _usual_births(config: Config, members: Mapping[int, Member]) -> float:
+    """Return the new objects in a step, to the square or cubic metre, that `tracker` stands for."""
+    densities = []
+    for member in members.values():
+        sensor, own = member.sensor_at(None), member.settings
+        in_view = min(own.birth_rate, own.birth_existence * max(sensor.clutter_rate, 1.0))
+        if own.central_birth:
+            densities.append(in_view / sensor.view.size / member.period)
+    return statistics.geometric_mean(densities) if densities else 0.0
+
+
+def make_pmbm_filter(
+    config: Config,
+    run: int,
+    sites: Sequence[Site],
+    *,
+    births_per_second: float | None,
+    first_objects: float | None,
+    **limits: float,
+) -> "MultiSensorPmbm":
+    """Return the filter of `ms-pmbm`, with the keys of `fusion.pmbm`."""
+    from dmot_ray.tracking.pmbm.filter import Births, MultiSensorPmbm
+    from dmot_ray.tracking.pmbm.forest import Limits
+
+    members = members_of(config, run, dict(enumerate(sites)))
+    settings = lmb_settings(config)._replace(birth_points=())
+    size = math.prod(high - low for low, high in config.field.limits)
+    each_step = _usual_births(config, members)
+    if births_per_second:
+        each_step = births_per_second * config.dt / size
+    at_first = Births.steady(each_step, settings.survival_probability)
+    if first_objects:
+        at_first = first_objects / size
+    return MultiSensorPmbm(
+        motion=_motion_over(config, config.tracker),
+        dt=config.dt,
+        settings=settings,
+        members=members,
+        births=Births(each_step, at_first, config.field.limits),
+        limits=Limits.single(**limits),
+    )
+
+
 class Equipment:
     """What the nodes of a run are built from. A method learns nothing else of the config.
 
@@ -243,10 +291,10 @@ class Equipment:
         """Return a node's local tracker."""
         return make_tracker(self._config, self._sites[where.node], where)
 
-    def central_filter(self) -> MultiSensorLmb:
-        """Return a filter that is told every sensor."""
+    def central_filter(self, make: Callable[..., ManySensors], **options: Any) -> ManySensors:
+        """Return a filter that is told every sensor, from a function like `make_central_filter`."""
         sites = lay_out(self._config, self.run, self._courses) if self._courses else self._sites
-        return make_central_filter(self._config, self.run, sites)
+        return make(self._config, self.run, sites, **options)
 
     def middle_node(self, first_fusing: int, network: Network) -> int:
         """Return the node that starts nearest to the middle; on measured links, the best linked."""

@@ -197,5 +197,5 @@ def to_ground_truth(
     start: datetime.datetime = _EPOCH,
     dimensions: int | None = None,
 ) -> set[Any]:
-    """Return one run's truth as Stone Soup `GroundTruthPath`s."""
+    """Return one run's truth as a Stone Soup `GroundTruthPath` for each object."""
     return _paths(table, GroundTruthPath, GroundTruthState, dt, start, dimensions)

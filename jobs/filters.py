@@ -36,6 +36,7 @@ MISTAKES: dict[str, Settings] = {
         "tracker.acceleration_std": 15,
         "sensors.1.assumed": {"clutter_rate": 10, "detection_probability": 0.3, "noise_std": 30},
     },
+    "ghosts": {"sensors.0.ghosts": 0.5, "sensors.1.ghosts": 0.5},
     "about the radars": {
         "sensors.0.assumed": {
             **{"clutter_rate": 3, "detection_probability": 0.6},

@@ -36,15 +36,12 @@ def by_node(results: dmot_ray.Results) -> pl.DataFrame:
 
 
 def sequence_rows(preset: str, path: Path, out: Path, loss: float) -> Iterator[pl.DataFrame]:
-    """Yield a row for each method, for each sensor alone, and for `own-detections`."""
-
-    def run(config: str, settings: dict[str, Any]) -> dmot_ray.Results:
-        settings = {"detections.path": path, "placement": "inline", "keep_runs": 0, **settings}
-        folder = out / f"{path.name}-{config}"
-        return dmot_ray.run_study(config, settings, out=folder, mlflow=False, quiet=True)
-
-    network = {"sweep.network.loss": [0, loss], "network.hold": HOLD}
-    results = run(preset, {"fusion.methods": [*METHODS, "local-only"], **network})
+    """Yield a row for each method, and for each sensor alone."""
+    settings: dict[str, Any] = {"detections.path": path, "placement": "inline", "keep_runs": 0}
+    settings |= {"fusion.methods": [*METHODS, "local-only"]}
+    settings |= {"sweep.network.loss": [0, loss], "network.hold": HOLD}
+    folder = out / f"{path.name}-{preset}"
+    results = dmot_ray.run_study(preset, settings, out=folder, mlflow=False, quiet=True)
     groups = results.manifest["inputs"][0]["fitted"]["sensors"]
     nodes, names = by_node(results), pl.Series([group["recorded"][0] for group in groups])
     alone = pl.col("method") == "local-only"
@@ -54,10 +51,6 @@ def sequence_rows(preset: str, path: Path, out: Path, loss: float) -> Iterator[p
     yield single.select(
         "point", *SCORES, "objects", row="sensor " + names.gather(single["node"]) + " alone"
     )
-    cutoff = results.config.metrics.cutoff
-    own = by_node(run("own-detections", {"fusion.methods": "ms-lmb", "metrics.gate": cutoff}))
-    own = own.with_columns(ospa=pl.lit(None, pl.Float64))  # Its cut-off is another.
-    yield own.select("point", *SCORES, "objects", row=pl.lit("`ms-lmb` of `own-detections`"))
 
 
 def table(rows: pl.DataFrame, loss: float) -> Iterator[str]:
@@ -80,7 +73,7 @@ def table(rows: pl.DataFrame, loss: float) -> Iterator[str]:
         whole = pooled.filter(point=0, row=name)
         cells = [pair(rows.filter(point=0, row=name, sequence=each)) for each in sequences]
         cells += [pair(whole), f"{100 * whole['hota'][0]:.1f}"]
-        cells.append(f"{whole['ospa'][0]:.2f}" if whole["ospa"][0] else "")
+        cells.append(f"{whole['ospa'][0]:.2f}")
         cells.append("" if "ms-lmb" in name else pair(pooled.filter(point=1, row=name)))
         yield f"| {name} | {' | '.join(cells)} |"
 

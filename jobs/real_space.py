@@ -1,4 +1,4 @@
-"""Track the real recordings of docs/space.md, and print that page's tables.
+"""Track the real recordings of docs/space.md, and print their scores.
 
 The folder holds `detections/drone3`, `detections/uwb` and `other/OpenSky_Plane_States.csv`. Each
 half of a recording of detections is a study of its own, with the preset `own-detections`.

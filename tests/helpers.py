@@ -19,7 +19,7 @@ from dmot_ray import Estimates, Inbox, load_config
 from dmot_ray.config.resizing import resized
 from dmot_ray.filters import Equipment
 from dmot_ray.fusion.consensus import average_clusters
-from dmot_ray.methods.adapters.node_algorithms import make_algorithm
+from dmot_ray.methods.adapters.node_algorithms import arguments_of, make_algorithm
 from dmot_ray.methods.custom import method_of
 from dmot_ray.metrics.registry import METRICS
 from dmot_ray.models.labels import pack_label
@@ -113,7 +113,7 @@ def algorithms_of(config):
     """Return each node's algorithm, for a config's first method."""
     exchange, equipment = Experiment.of([(0, config)]).exchanges[0], Equipment(config, 0)
     keys = [StreamKey(node=node) for node in range(config.node_count)]
-    return [make_algorithm(exchange, equipment, key) for key in keys]
+    return [make_algorithm(exchange.lane, arguments_of(exchange, equipment, key)) for key in keys]
 
 
 def simulate(preset, settings, run=0, hosts=1):

@@ -52,7 +52,9 @@ def submit_study(
             here = _copy_here(os.fspath(out))
             copies = stack.enter_context(look_at(os.fspath(out), here, client))
         if tune:
-            plan = _tuning_plan(loaded, copies, terminal, has_options=bool(points or stored_code))
+            plan = _tuning_plan(
+                loaded, settings, copies, terminal, has_options=bool(points or stored_code)
+            )
         else:
             chosen: dict[str, Any] = {"points": points, "stored_code": stored_code}
             plan = stack.enter_context(
@@ -66,15 +68,20 @@ def submit_study(
 
 
 def _tuning_plan(
-    config: Config, copies: "Copies", terminal: Terminal, *, has_options: bool
+    config: Config,
+    settings: Mapping[str, Any] | None,
+    copies: "Copies",
+    terminal: Terminal,
+    *,
+    has_options: bool,
 ) -> "Plan":
     from dmot_ray.studies.folder import Folder
     from dmot_ray.studies.tuning.candidates import Candidates, plan_tuning
-    from dmot_ray.studies.tuning.writer import earlier_tuning
+    from dmot_ray.studies.tuning.writer import as_begun_in, earlier_tuning
 
     if has_options:
         raise InputError("--points and --stored-code are for studies, and not for --tune.")
-    plan = plan_tuning(config, terminal)
+    plan = plan_tuning(as_begun_in(copies.here, config, settings, terminal), terminal)
     if Candidates(plan).rereads:
         raise InputError(
             "tune.space: one of its keys needs the files to be read and fitted anew, which a job "

@@ -13,12 +13,12 @@ from dmot_ray.config.places import Degrees
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.io.formats.geojson import write_geojson
 from dmot_ray.io.formats.writing import check_target, write_blocks
-from dmot_ray.metrics.node_run import Referee
 from dmot_ray.models.frames import Frame
 from dmot_ray.models.history import History
-from dmot_ray.models.state import StateSpace
+from dmot_ray.report.mistakes import followed, history_of, reach_of
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.earth import Clock, clock_at, frame_at, input_at
+from dmot_ray.studies.stored.lags import lag_at, lag_text
 from dmot_ray.studies.stored.pairing import stored_settings
 from dmot_ray.studies.stored.results import StoredStudy, kept_rows
 
@@ -60,24 +60,9 @@ def _tracks(
     named = {str(number): number for number in nodes} | {names[n]: n for n in nodes if n in names}
     whose["node"] = named[_chosen("node", None if node is None else str(node), list(named))]
     rows = kept_rows(study, "tracks", run, point, **whose)
+    if lag := lag_at(study, point, whose["method"]):
+        whose["lag"] = lag_text(lag)
     return rows, whose | ({"sensor": names[whose["node"]]} if names else {})
-
-
-def _history(rows: pl.DataFrame, space: StateSpace) -> History:
-    states = np.empty((0, space.size)) if rows.is_empty() else rows.select(space.names).to_numpy()
-    keys = (rows[name].to_numpy().copy() for name in ("step", "track"))
-    return History(next(keys), next(keys), np.array(states, np.float64, order="C"))
-
-
-def _followed(truth: History, tracks: History, reach: float, space: StateSpace) -> np.ndarray:
-    """Return the label of the object that OSPA matches to each row of the tracks, or -1."""
-    labels = np.full(len(tracks.steps), -1)
-    if len(truth.steps) and len(tracks.steps):
-        steps = int(max(truth.steps[-1], tracks.steps[-1])) + 1
-        referee = Referee(truth=truth, steps=steps, cutoff=reach, space=space, shared_labels=True)
-        partners = referee.run_of(tracks).partners
-        labels[partners[partners >= 0]] = truth.labels[partners >= 0]
-    return labels
 
 
 def _ids(labels: np.ndarray, names: Sequence[str]) -> pl.Series:
@@ -150,7 +135,8 @@ def export(
     Returns:
         `step`, `time`, `track`, and with an origin `lat`, `lon` and in space `height`; and the
         state. Tracks are numbered as they appear. They also have `method`, `node`, any `sensor`,
-        and with a truth the id of the `object` that each row follows.
+        and with a truth the id of the `object` that each row follows. Those of a method with a
+        `fusion.lag` are the revised ones, and have the column `lag`.
     """
     study = results if isinstance(results, StoredStudy) else StoredStudy(results)
     _chosen("table", table, get_args(Table))
@@ -169,17 +155,16 @@ def export(
     space = study.config.state_space
     settings = stored_settings(study)[point].every
     names = input_at(study, point).get("track_ids", ())
-    history = truth = _history(kept_rows(study, "truth", run, point), space)
+    history = truth = history_of(kept_rows(study, "truth", run, point), space)
     columns: dict[str, Any] = {"track": _ids(truth.labels, names)}
     whose: dict[str, Any] = {}
     if table == "tracks":
         rows, whose = _tracks(study, run, point, method, node)
-        history = _history(rows, space)
+        history = history_of(rows, space)
         _, first, label = np.unique(history.labels, return_index=True, return_inverse=True)
         columns = {"track": np.argsort(np.argsort(first))[label]}
         if len(truth.steps):
-            reach = settings["metrics.gate"] or settings["metrics.cutoff"]
-            columns["object"] = _ids(_followed(truth, history, reach, space), names)
+            columns["object"] = _ids(followed(truth, history, reach_of(settings), space), names)
     elif not len(truth.steps):
         raise InputError(f"{study.location}: has no truth.")
     times = _times(history.steps, clock_at(study, point, settings["dt"]))
@@ -190,6 +175,7 @@ def export(
     if path:
         _write(path, exported)
         source = f" of {whose['method']} at node {whose['node']}" if whose else " of the truth"
+        source += f", revised with the lag {whose['lag']}" if "lag" in whose else ""
         count = f"{exported['track'].n_unique():,} track(s){source}"
         Terminal(quiet=quiet).say(f"{path}: {count}, in {len(exported):,} rows.")
     return exported

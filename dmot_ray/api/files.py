@@ -23,7 +23,7 @@ from dmot_ray.io.tracks.stepping import estimates_on_steps
 from dmot_ray.methods.custom import method_of, method_plugin
 from dmot_ray.metrics.disagreement import sensor_error
 from dmot_ray.metrics.node_run import Referee
-from dmot_ray.metrics.registry import SCORES
+from dmot_ray.metrics.registry import SCORES, TGOSPA
 from dmot_ray.metrics.scoring import score_nodes
 from dmot_ray.models.history import History
 from dmot_ray.plugins import check_dimensions, load_class
@@ -65,7 +65,7 @@ def fuse(
         estimates: A file or a table of `step, node, birth_step, birth_index, x, vx, y, vy`. A
             `track` column may replace the births, and velocities may be absent. With `time` in
             place of `step`, each node may report at its own times.
-        method: Any but `ms-lmb`, or a plug-in.
+        method: Any that fuses tracks, or a plug-in.
         settings: Values of dotted keys of `fusion`, such as `{"fusion.dbscan.eps": 50}`.
         out: A `.csv` or `.parquet` file to write the tracks to.
         dt: Seconds in a step. By default it is found from the velocities, or else 1; with
@@ -205,6 +205,7 @@ def score(
     window: int = 10,
     norm: Literal["euclidean", "manhattan"] = "euclidean",
     gate: float | None = None,
+    switch_cost: float | None = None,
     encoding: str | None = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
@@ -228,6 +229,7 @@ def score(
         window: Steps of OSPA(2).
         norm: The base distance.
         gate: The distance within which MOTA and IDF1 match a track, in m; by default the cut-off.
+        switch_cost: γ, in m. With it, trajectory GOSPA is worked out too.
         encoding: Of files that are neither Unicode nor Windows-1252.
         decimal: The decimal mark, where the files leave it open.
         date_order: Whether day or month comes first, where dates leave it open.
@@ -245,9 +247,11 @@ def score(
     Returns:
         The means of `ospa`, `ospa2`, their components, `gospa`, `cardinality_error`, `objects` and
         `tracks`; the totals of `label_switches` and `fragmentations`; `steps`; and the shares
-        `mota`, `idf1` and `hota`, which are NaN if the truth is empty.
+        `mota`, `idf1` and `hota`, which are NaN if the truth is empty. With a switch cost, also
+        `tgospa` and its four parts.
     """
     given = {"cutoff": cutoff, "order": order, "window": window, "norm": norm, "gate": gate}
+    given["switch_cost"] = switch_cost
     metrics = validate(_FixedMetrics, given).model_dump(include=set(given))
     data = _reading(
         encoding=encoding, decimal=decimal, date_order=date_order, time_unit=time_unit,
@@ -270,6 +274,8 @@ def score(
         )
     by_step, whole = dict[str, float](), dict[str, float]()
     for name, quantity in SCORES.items():
+        if name in TGOSPA and switch_cost is None:
+            continue
         [row] = values[name]
         if quantity.scope == "run":
             whole[name] = float(row[0])

@@ -20,7 +20,7 @@ from dmot_ray.studies.planning.revisions import Use, changes, plugins_used
 from dmot_ray.studies.planning.stored_code import code_kept_by
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.running.growing import changed_code
-from dmot_ray.studies.running.matching import FREE_KEYS, changed_keys
+from dmot_ray.studies.running.matching import FREE_KEYS, as_it_began, changed_keys
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, open_results
 from dmot_ray.studies.stored.tuning import is_tuning
@@ -118,6 +118,7 @@ def planned(
     """
     config = config_for(source, settings, points)
     stored = study_at(out)
+    config = as_it_began(stored.config, config, settings, terminal.say) if stored else config
     repeated = _study_beside(source)
     keeper = (repeated or study_at(kept) or stored) if stored_code else None
     if stored_code and not keeper:

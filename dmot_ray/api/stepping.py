@@ -28,8 +28,8 @@ class NodeStep(NamedTuple):
         inbox: By track-level method, the estimates that it had to fuse.
         sent: By node algorithm, its messages, round by round.
         received: By node algorithm, the messages that reached it, round by round.
-        tracks: By method, its fused tracks, if it is in `fusion.at`. Those of `ms-lmb` are at the
-            first such node.
+        tracks: By method, its fused tracks, if it is in `fusion.at`. Those of a centre are at the
+            first such node. They are as it first reported them, whatever `fusion.lag` is.
     """
 
     scans: list[Scan]

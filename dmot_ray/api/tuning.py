@@ -15,7 +15,7 @@ from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.tuning import Tuning
 from dmot_ray.studies.tuning.candidates import plan_tuning
 from dmot_ray.studies.tuning.execution import execute_tuning
-from dmot_ray.studies.tuning.writer import earlier_tuning
+from dmot_ray.studies.tuning.writer import as_begun_in, earlier_tuning
 
 
 def tune(
@@ -43,7 +43,13 @@ def tune(
         if out is None
         else os.fspath(out)
     )
-    return tune_plan(plan_tuning(loaded, terminal), out, address, mlflow, terminal)
+    return tune_plan(
+        plan_tuning(as_begun_in(out, loaded, settings, terminal), terminal),
+        out,
+        address,
+        mlflow,
+        terminal,
+    )
 
 
 def tune_plan(
@@ -82,10 +88,9 @@ def sync_tuning(tuning: Tuning) -> None:
         _log(tuning, mirror, terminal)
 
 
-def write_tuning_report(tuning: Tuning, figures: str = "pdf") -> str:
-    """Write a tuning's report into its folder, and return where the page is."""
+def write_tuning_report(tuning: Tuning, figures: str = "pdf", out: str | None = None) -> str:
+    """Write a tuning's report, by default into its folder, and return where the page is."""
+    from dmot_ray.api.reports import write_page
     from dmot_ray.report.tuning import tuning_files
 
-    for name, content in tuning_files(tuning, figures):
-        tuning.folder.write(f"report/{name}" if name else "report.html", content)
-    return f"{tuning.location}/report.html"
+    return write_page(tuning_files(tuning, figures), tuning.folder, out)

@@ -58,6 +58,9 @@ def score(
     gate: Annotated[
         float | None, Option(help="Of MOTA and IDF1, in m; by default the cut-off.")
     ] = None,
+    switch_cost: Annotated[
+        float | None, Option(help="γ, in m. With it, trajectory GOSPA is worked out too.")
+    ] = None,
     steps: Annotated[
         Literal["auto", "all", "truth", "tracks", "either"],
         Option(help="Score every step from the first to the last, or only those of a table."),
@@ -70,6 +73,8 @@ def score(
 
     metrics: dict[str, Any] = {"cutoff": cutoff, "order": order, "window": window, "norm": norm}
     metrics["gate"] = cutoff if gate is None else gate
+    if switch_cost is not None:
+        metrics["switch_cost"] = switch_cost
     scores = files.score(truth, tracks, **metrics, **o.reading_from(context.params), steps=steps)
     if as_json:
         defined = {name: None if math.isnan(value) else value for name, value in scores.items()}
@@ -81,6 +86,8 @@ def score(
         print(f"{name:20}{number}{' m' if in_metres else ''}")
     print(f"{norm.capitalize()} norm, c = {cutoff:g} m, p = {order:g}, window {window}.")
     print(f"MOTA, IDF1 and HOTA are shares, with a gate of {metrics['gate']:g} m.")
+    if switch_cost is not None:
+        print(f"Trajectory GOSPA is for a step, with a switch cost of {switch_cost:g} m.")
 
 
 @app.command("import")

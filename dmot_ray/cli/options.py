@@ -127,6 +127,7 @@ def _reads(*groups: dict[str, str]) -> Callable[[Command], Command]:
 
 
 reads_recordings = _reads(_OF_REPLAYS, _WINDOW)
+reads_streams = _reads(_OF_REPLAYS, {"start": _WINDOW["start"]})
 reads_trajectories = _reads(_WINDOW)
 reads_estimates = _reads(_SENSOR)
 reads_tracks = _reads()
@@ -163,13 +164,14 @@ def reading_from(parameters: dict[str, Any]) -> dict[str, Any]:
 def settings_from(parameters: dict[str, Any], **more: str) -> dict[str, Any]:
     """Return the dotted keys that a command's parameters set. A named option wins over `--set`.
 
-    Beside `--detections`, the options that name columns are about those, and not about the truth.
+    Beside `--detections`, and for a stream, the options that name columns are not about the truth.
     `more` has the keys of a command's own options.
     """
     from dmot_ray.config.keys import Assignments
     from dmot_ray.config.loading import parse_assignments
 
-    keys = {**_KEYS, **(_OF_DETECTIONS if parameters.get("detections") else {}), **more}
+    of_detections = parameters.get("detections") or "lateness" in parameters
+    keys = {**_KEYS, **(_OF_DETECTIONS if of_detections else {}), **more}
     pairs = parse_assignments(list(parameters.get("assignments") or ()))
     pairs += [(k, parameters[name]) for name, k in keys.items() if parameters.get(name) is not None]
     if columns := _any_columns(parameters):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -134,11 +135,11 @@ def report(
     from dmot_ray.api.reports import opened, results_table, write_report
     from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 
-    if len(folders) == 1 and out is None and is_tuning(folders[0]):
+    if len(folders) == 1 and is_tuning(folders[0]):
         from dmot_ray.api.tuning import write_tuning_report
 
         show_tuning(tuning := Tuning(folders[0]))
-        o.show(f"Report: {write_tuning_report(tuning, figures)}")
+        o.show(f"Report: {write_tuning_report(tuning, figures, out)}")
         return
     studies = opened(folders)
     table = results_table(studies, reference=reference)
@@ -164,7 +165,8 @@ def sync(folders: Folders) -> None:
 @app.command()
 def ui(
     folder: Annotated[
-        str | None, Argument(metavar="[DIR]", help="A results folder; by default the latest study.")
+        str | None,
+        Argument(metavar="[DIR]", help="A results or tuning folder; by default the latest study."),
     ] = None,
     port: Annotated[
         int | None, Option(help="On 127.0.0.1; by default the first free one from 5000.")
@@ -191,13 +193,10 @@ def compile_all() -> None:
 
 @app.command("list")
 def list_all() -> None:
-    """List the presets and the methods."""
-    from dmot_ray.config.loading import list_presets
-    from dmot_ray.methods import METHODS
+    """List the presets and the methods, by the question that each answers."""
+    from dmot_ray.cli.catalogue import catalogue
 
-    methods = {name: method.description for name, method in METHODS.items()}
-    for title, items in (("Presets", list_presets()), ("Methods", methods)):
-        o.show("\n".join([title, *(f"  {name:22}{text}" for name, text in items.items())]))
+    o.show("\n".join(catalogue(max(shutil.get_terminal_size((120, 0)).columns, 60))))
 
 
 @app.command()

@@ -17,6 +17,7 @@ from dmot_ray.methods.kinds import Method, OwnSettings
 from dmot_ray.plugins import built_in_or_plugin, check_name, installed
 from dmot_ray.sections import (
     NodeId,
+    NonNegative,
     Positive,
     Section,
     listed,
@@ -87,6 +88,10 @@ class _OfAllMethods(Section):
     deadline: Positive | None = None
     """With `network.radio`, the seconds after a step's time at which its tracks are due. The rounds
     share them equally, and what arrives afterwards is late. It is at most `dt`, its default."""
+    lag: NonNegative | Literal["all"] = 0.0
+    """The seconds for which a method may go on revising a step's tracks, or `all`. It applies to
+    `ms-lmb`, `ms-pmbm`, `gossip-lmb` and `flood-lmb`, whose stored tracks and scores are then the
+    revised ones."""
     send: Send = Send()
     """How track-level methods send more rarely or more coarsely."""
     share_covariances: bool = False

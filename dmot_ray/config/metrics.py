@@ -29,7 +29,7 @@ class CustomMetric(Section):
 
 
 class Metrics(Section):
-    """OSPA, OSPA(2), GOSPA, MOTA, IDF1 and HOTA, on positions."""
+    """OSPA, OSPA(2), GOSPA, trajectory GOSPA, MOTA, IDF1 and HOTA, on positions."""
 
     cutoff: PositiveOrAuto = 100.0
     """The cut-off c of OSPA, OSPA(2) and GOSPA, in m. A larger error counts as c."""
@@ -42,6 +42,9 @@ class Metrics(Section):
     gate: Positive | None = None
     """The distance within which MOTA and IDF1 match a track to an object, in m. If unset, it is
     `cutoff`."""
+    switch_cost: Positive | None = None
+    """The cost γ of a switch of tracks in trajectory GOSPA, in m. If it is set, that metric is
+    worked out, with `cutoff` and `order`."""
     visible_only: bool = False
     """Score only the objects that some connected sensor has in view. A track within `gate` of an
     object out of view counts neither for nor against its method."""

@@ -64,10 +64,11 @@ def _turn_noise(tracker: Tracker, dt: float) -> dict[str, float]:
     usual = Tracker()
     agility, usual_agility = (t.acceleration_std / t.birth_speed_std for t in (tracker, usual))
     factor = min(agility / usual_agility, _MOST_TURN / dt / float(usual.birth_turn_rate_std))
-    return {
-        "birth_turn_rate_std": rounded(factor) * float(usual.birth_turn_rate_std),
-        "turn_acceleration_std": rounded(factor / dt) * float(usual.turn_acceleration_std),
-    }
+    rate = rounded(factor) * float(usual.birth_turn_rate_std)
+    change = rounded(factor / dt) * float(usual.turn_acceleration_std)
+    if tracker.motion == "imm":  # A turn's rate changes by its own spread while the turn lasts.
+        change = rounded(rate / math.sqrt(tracker.imm.memory * dt))
+    return {"birth_turn_rate_std": rate, "turn_acceleration_std": change}
 
 
 def scaled_values(config: Config) -> dict[str, Any]:

@@ -60,7 +60,8 @@ class Tracker(Section):
         "constant-velocity"
     )
     """`constant-velocity`, `constant-turn`, `imm` or a plug-in. With `imm`, each track has a
-    manoeuvring, a straight and a still model, and weighs them by how well they predict."""
+    manoeuvring, a straight and a still model, and weighs them by how well they predict. A
+    plug-in tracker is then given `constant-velocity`."""
     imm: Imm = Imm()
     """The models of `motion: imm`."""
     motion_options: dict[str, Any] = Field(default_factory=dict)
@@ -69,6 +70,10 @@ class Tracker(Section):
     """What a filter learns as it runs, starting from the configured values: the process noise
     (`motion`), and each sensor's `detection` probability, `clutter` rate and `noise`. With `true`
     it learns all four."""
+    fixed_sources: bool | Auto = True
+    """Where `clutter` is learnt, whether something that never moves, and that only one sensor
+    locates, is taken for a false source. Say false if objects may stand still from the start, in
+    one sensor's view. `auto` compares such tracks with those that recorded sensors share."""
     filter: Literal["ekf", "ukf"] = "ekf"
     """The extended or the unscented Kalman filter, for the turn model and for sensors that measure
     angles. The EKF is compiled; the UKF runs in NumPy. The turns of `imm` always use the EKF."""
@@ -83,8 +88,9 @@ class Tracker(Section):
     turn_acceleration_std: NonNegative | Fit = 0.05235987755982988
     """Process noise of the turn rate, drawn anew for each step, in rad/s² (π/60). `fit`, the
     default on your own data, scales that by `acceleration_std` over `birth_speed_std` and `dt`."""
-    survival_probability: float = Field(default=0.95, gt=0, le=1)
-    """The probability that an object survives from one step to the next."""
+    survival_probability: Annotated[float, Field(gt=0, le=1)] | Auto = 0.95
+    """The probability that an object survives from one step to the next. `auto` follows from how
+    long the tracks of recorded detections last."""
     mean_lifetime: Positive | None = None
     """The mean life of an object, in s. If it is set, `survival_probability` is not read, and is
     exp(−`dt` / this), so that the model is the same at any `dt`."""
@@ -111,9 +117,10 @@ class Tracker(Section):
     """A track is reported while its existence probability is above this."""
     prune_existence: float = Field(default=1e-5, ge=1e-12, le=0.5)
     """A track is deleted when its existence probability falls to this."""
-    end_outside_view: bool = True
+    end_outside_view: bool | Auto = True
     """If true, a track ends when it leaves the sensor's view. If false, it coasts there: it is
-    predicted on with no measurements."""
+    predicted on with no measurements. With `auto` it coasts if the views of recorded sensors often
+    leave a place and come back to it."""
     detection_outside_view: Probability = 0.2
     """The detection probability assumed of a track that coasts outside the view."""
     association: Literal["gibbs", "murty", "belief-propagation"] = "gibbs"
@@ -153,3 +160,7 @@ class Tracker(Section):
     central_birth: bool | Auto = True
     """Whether a sensor's measurements start tracks in `ms-lmb` and in node algorithms, or only
     update them. With `auto`, bearings start tracks only where no sensor measures more."""
+
+    def learns(self, what: Lesson) -> bool:
+        """Say whether something is learnt."""
+        return self.learn if isinstance(self.learn, bool) else what in self.learn

@@ -6,6 +6,7 @@ from dmot_ray.config.sensors import FLAWS, SENSOR_KINDS
 from dmot_ray.config.study import Config
 from dmot_ray.config.tracker import MOTION_MODELS
 from dmot_ray.errors import InputError
+from dmot_ray.methods import METHODS
 from dmot_ray.sections import Section
 
 _OF_SIMULATED_OBJECTS = ("speed_up", "smoothing", "max_speed", "stay_inside", "min_travel")
@@ -19,12 +20,16 @@ def _changed(section: Section, name: str) -> bool:
 def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
     """Yield each key that is not always read, its section, what it needs, and if that holds."""
     network, replayed = config.network, bool(config.detections.path)
+    fusion = config.fusion
     in_space = config.dimensions == 3
     yield "tracker.vertical_share", config.tracker, "dimensions: 3", in_space
     yield "data.z", config.data, "dimensions: 3", in_space
     yield "network.range", network, "network.topology: radio", network.topology == "radio"
     yield "network.links", network, "network.topology: explicit", network.topology == "explicit"
     yield "fusion.deadline", config.fusion, "network.radio", network.radio is not None
+    smooths = any(each and each.smooths for each in map(fusion.built_in, fusion.methods))
+    needs = "one of the methods " + ", ".join(name for name in METHODS if METHODS[name].smooths)
+    yield "fusion.lag", fusion, needs, smooths
     if network.radio:
         needs = "network.topology: radio"
         yield "network.radio.fading_db", network.radio, needs, network.topology == "radio"
@@ -71,7 +76,7 @@ def _conditional(config: Config) -> Iterator[tuple[str, Section, str, bool]]:
             yield f"{key}.view.{name}", group.view, "shape: sector", group.view.shape == "sector"
         for name, needs, holds in (
             ("options", "a plug-in as kind", tracker.kind != "lmb"),
-            ("imm", "motion: imm", tracker.motion == "imm"),
+            ("imm", "motion: imm", tracker.motion == "imm" or replayed),  # Its preset sets some.
             ("motion_options", "a plug-in as motion", tracker.motion not in MOTION_MODELS),
         ):
             yield f"{key}." * (name in group.tracker) + f"tracker.{name}", tracker, needs, holds

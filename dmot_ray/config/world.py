@@ -83,6 +83,19 @@ class Manoeuvres(Section):
         return self
 
 
+class Meeting(Section):
+    """All objects are in the middle of the area at one step. Their paths are drawn from there."""
+
+    step: Step
+    """The step at which they meet."""
+    position_std: NonNegative = 0.3
+    """The spread of their positions then, along each axis, in m."""
+    speed_std: NonNegative = 0.3
+    """The spread of their velocities then, along each axis, in m/s."""
+    ending: int = Field(default=0, ge=0, le=MAX_OBJECTS)
+    """So many of them end just before that step."""
+
+
 class Objects(Section):
     """Simulated objects, going nearly straight or manoeuvring. Unused with `data.path`."""
 
@@ -98,6 +111,8 @@ class Objects(Section):
     each step. Along z it is smaller by as much as the area is lower than it is wide."""
     manoeuvres: Manoeuvres | bool = False
     """Makes objects turn, change speed, stop and climb: `true`, or a section."""
+    meeting: Meeting | None = None
+    """Makes all objects meet. `speed` is then not read."""
     short_lived: Probability = 0.0
     """The probability that an object lives only for `lifetime`. The others live until they leave
     the area."""
@@ -110,6 +125,10 @@ class Objects(Section):
     def _ordered(self) -> Self:
         if self.speed[0] > self.speed[1] or self.lifetime[0] > self.lifetime[1]:
             raise ValueError("speed and lifetime must each be [low, high] with low <= high")
+        if self.meeting and (self.manoeuvres or self.short_lived):
+            raise ValueError("objects that have a meeting have no manoeuvres, nor are short_lived")
+        if self.meeting and max(self.birth_steps) > self.meeting.step:
+            raise ValueError("birth_steps must be no later than meeting.step")
         return self
 
 
@@ -267,6 +286,10 @@ class Detections(_Columns):
     empty_scans: Literal["auto", "listed", "regular", "none"] = "auto"
     """At which times a sensor is taken to have scanned and seen nothing: at those `listed` for it
     in the `sensors` table, at its `regular` rate, or at `none`. `auto` decides for each sensor."""
+    correlated_errors: bool = False
+    """Whether an `auto` noise is widened, up to twofold, as far as a sensor's successive errors are
+    correlated and its objects are apart. That of bearings alone always is. Bearings that start no
+    tracks are then also fitted to the tracks of the other sensors alone."""
     time: str | None = None
     """The column of times, by name or by number from 1."""
     sensor: str | None = None

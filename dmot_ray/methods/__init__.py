@@ -14,6 +14,7 @@ _MODULES = (
     "meanshift",
     "tc_ospa2",
     "ms_lmb",
+    "ms_pmbm",
     "anchored",
     "flood",
     "density",

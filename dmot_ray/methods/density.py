@@ -69,5 +69,6 @@ METHODS = {
         description="Consensus on LMB densities by their arithmetic average, with feedback",
         colour="#8f9a00",
         settings=OwnSettings("aa", Aa),
+        crosses_rays=False,  # An average of rays is no crossing.
     ),
 }

@@ -21,6 +21,7 @@ METHODS = {
         code="algorithms.flood:FloodLmb",
         settings=OwnSettings("flood", Flood),
         all_filter=False,
+        smooths=True,
         revision=2,
         cost=(150, 10),
     )

@@ -34,6 +34,7 @@ METHODS = {
         code="algorithms.gossip.node:GossipLmb",
         settings=OwnSettings("gossip", Gossip),
         ours=True,
+        smooths=True,
         revision=2,
         cost=(250, 3),
     )

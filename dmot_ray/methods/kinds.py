@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -102,6 +103,8 @@ class Method:
         revision: Raised by each change that corrects its seeded results.
         cost: Microseconds for a step, and for each estimate or message that it gets, roughly.
         libraries: The large ones that it imports at a fusing node.
+        crosses_rays: Whether, if it filters scans, it can locate what no node locates alone.
+        smooths: Whether it revises its tracks for `fusion.lag`.
         adapter: The class that runs it at a region's nodes.
         own_filter: Whether it filters scans itself, and so is timed with its filter.
         exchanges_alone: Whether its messages are its own, and not shared with others of its kind.
@@ -119,6 +122,8 @@ class Method:
     revision: int = 1
     cost: tuple[float, float] = (25, 0.6)
     libraries: tuple[str, ...] = ()
+    crosses_rays: bool = True
+    smooths: bool = False
 
     adapter: ClassVar[str]
     own_filter: ClassVar[bool] = True
@@ -132,6 +137,17 @@ class Method:
         return self.listens
 
     @property
+    def question(self) -> str:
+        """The one under which `dmot list` has it."""
+        if not self.distributed:
+            return "What would one centre achieve, or each node alone?"
+        if not self.own_filter:
+            return "What if nodes can send only their tracks?"
+        if "rounds" in self.shared:
+            return "What if neighbours fuse whole densities, as in the literature?"
+        return "What if nodes can send their scans?"
+
+    @property
     def dash(self) -> str:
         """The kind of its line in charts: by its family, which tells it apart in grey too."""
         if not self.distributed:
@@ -143,7 +159,14 @@ class Method:
     @property
     def reads(self) -> tuple[str, ...]:
         """The keys of `fusion` that its results depend on."""
-        return (self.settings.key, *self.shared) if self.settings else self.shared
+        keys = (self.settings.key, *self.shared) if self.settings else self.shared
+        return (*keys, "lag") if self.smooths else keys
+
+    def lag(self, fusion: "Fusion") -> float:
+        """Return the seconds for which it revises a step's tracks, which may be infinite."""
+        if not self.smooths:
+            return 0.0
+        return math.inf if fusion.lag == "all" else fusion.lag
 
     def narrowed(self, fusion: "Fusion") -> "Fusion":
         """Return `fusion` with all that the method does not read at its default.
@@ -336,7 +359,15 @@ class Algorithm(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Central(Method):
-    """One filter on all raw measurements, which is on no node and never fails."""
+    """One filter on all raw measurements, which is on no node and never fails.
+
+    Its `code` is a function of the config, the run, the sites and its options.
+
+    Attributes:
+        times_lmb: How much longer it takes than the LMB filter, roughly.
+    """
+
+    times_lmb: float = 1.0
 
     adapter = "centre:Centre"
     at_a_node = False
@@ -356,4 +387,4 @@ class Central(Method):
 
     def microseconds(self, load: Load, fusion: "Fusion") -> float:
         """Return the time of its filter."""
-        return load.pooled
+        return self.times_lmb * load.pooled

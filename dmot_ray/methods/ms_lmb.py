@@ -6,5 +6,7 @@ METHODS = {
     "ms-lmb": Central(
         description="Centralised multi-sensor LMB on raw measurements: the yardstick",
         colour="#222222",
+        code="filters:make_central_filter",
+        smooths=True,
     )
 }

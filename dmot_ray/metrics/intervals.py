@@ -61,18 +61,30 @@ def mean_intervals(table: Floats) -> list[Interval]:
     return list(map(Interval, means.tolist(), widths.tolist(), counts.tolist()))
 
 
-def unpaired_difference(first: Floats, second: Floats) -> Interval:
-    """Return the difference of two independent samples' means, with Welch's interval."""
+def p_value(interval: Interval, freedom: float | None = None) -> float:
+    """Return the two-sided p-value of a mean of 0. Values that are all equal give no test."""
+    from scipy.special import stdtr
+
+    if not interval.half_width > 1e-12 * abs(interval.mean):
+        return math.nan
+    freedom = freedom or interval.count - 1
+    statistic = interval.mean / interval.half_width * _student(freedom)
+    return float(2 * stdtr(freedom, -abs(statistic)))
+
+
+def unpaired_difference(first: Floats, second: Floats) -> tuple[Interval, float]:
+    """Return the difference of two independent samples' means, with Welch's interval and p."""
     samples = [each[~np.isnan(each)] for each in (first, second)]
     counts = np.array([len(each) for each in samples])
     if not counts.min():
-        return Interval(math.nan, math.nan, 0)
+        return Interval(math.nan, math.nan, 0), math.nan
     difference = float(samples[0].mean() - samples[1].mean())
     if counts.min() < 2:
-        return Interval(difference, math.nan, 1)
+        return Interval(difference, math.nan, 1), math.nan
     variances = np.array([each.var(ddof=1) for each in samples]) / counts  # Of the means.
     if not variances.any():
-        return Interval(difference, 0.0, int(counts.min()))
+        return Interval(difference, 0.0, int(counts.min())), math.nan
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
     half_width = _student(freedom) * math.sqrt(variances.sum())
-    return Interval(difference, float(half_width), int(counts.min()))
+    interval = Interval(difference, float(half_width), int(counts.min()))
+    return interval, p_value(interval, freedom)

@@ -28,7 +28,7 @@ class NodeRun:
             `positions`. With `metrics.visible_only` or `metrics.radius`, only the rows that count.
         tracks: The node's tracks, in the same form.
         covariances: Those of the tracks' positions, if the method gives them; else None.
-        cutoff: That key of `metrics`, as are `order`, `window`, `norm` and `gate`.
+        cutoff: That key of `metrics`, as are `order`, `window`, `norm`, `gate` and `switch_cost`.
     """
 
     node: int
@@ -42,6 +42,7 @@ class NodeRun:
     window: int
     norm: str
     gate: float
+    switch_cost: float | None = None
     _referee: "Referee" = field(repr=False)
     _known: dict[object, Any] = field(default_factory=dict, repr=False)
 
@@ -110,6 +111,7 @@ class Referee:
     window: int = 10
     norm: str = "euclidean"
     gate: float | None = None
+    switch_cost: float | None = None
     dt: float = 1.0
     space: StateSpace = PLANE
     visible: Bools | None = None
@@ -195,5 +197,6 @@ class Referee:
             window=self.window,
             norm=self.norm,
             gate=gate,
+            switch_cost=self.switch_cost,
             _referee=self,
         )

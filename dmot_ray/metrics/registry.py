@@ -55,6 +55,7 @@ class Quantity(NamedTuple):
 _OSPA = "ospa:ospa_scores"
 _COUNTS = "counts:count_scores"
 _SHARES = "identity:identity_scores"
+_PATHS = "trajectories:trajectory_scores"
 _BYTES = "bytes/step"
 
 METRICS = {
@@ -101,10 +102,17 @@ METRICS = {
     "airtime": Quantity("Airtime", "share", 3, "lower", "run"),
     "delivery": Quantity("Delivery", "share", 3, "higher", "run"),
     "latency_s": Quantity("Latency", "s", 3, "lower", "run"),
+    "tgospa": Quantity("T-GOSPA", "m", 2, "lower", "run", _PATHS),
+    "tgospa_localisation": Quantity("T-GOSPA localisation", "m", 2, "lower", "run", _PATHS),
+    "tgospa_missed": Quantity("T-GOSPA missed", "m", 2, "lower", "run", _PATHS),
+    "tgospa_false": Quantity("T-GOSPA false", "m", 2, "lower", "run", _PATHS),
+    "tgospa_switches": Quantity("T-GOSPA switches", "m", 2, "lower", "run", _PATHS),
 }
 """In the order of the tables' columns. A new one goes last, and is empty in older folders."""
 SCORES = {name: each for name, each in METRICS.items() if each.function}
 """Those that judge the tracks."""
+TGOSPA = tuple(name for name, each in METRICS.items() if each.function == _PATHS)
+"""Those that need `metrics.switch_cost`."""
 TIMES = ("fusing_ms", "filter_ms")
 """Those that depend on the machine."""
 KEY_COLUMNS = ("point", "method", "run", "step", "node")

@@ -101,7 +101,8 @@ class Measurement(Record):
         clutter: The intensity of false alarms there, k(z).
         state: That of a track that it would start, as a plug-in locates it.
         explained: The probability that it belongs to a track.
-        plain: The share of k(z) that is not from a region with false alarms of its own.
+        held: The probability that it belongs to a track which may be of a false source.
+        plain: The share of k(z) that is not from a place with false alarms of its own.
         noise_std: Its own, or else the sensor's.
         correlations: Of its errors in xy, xz and yz.
     """
@@ -110,6 +111,7 @@ class Measurement(Record):
     clutter: float
     state: Annotated[Floats, "kinematic"]
     explained: float
+    held: float
     plain: float
     noise_std: Annotated[Floats, "measured"]
     correlations: Annotated[Floats, 3]

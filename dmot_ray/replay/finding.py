@@ -70,7 +70,7 @@ def _described(
         )
 
 
-def _course(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Course:
+def course_of(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Course:
     """Return a sensor's course from its rows of `sensors`; `forward` stands in for no heading."""
     times = poses["t"].to_numpy()
     heading = poses["heading"].forward_fill().backward_fill().fill_null(forward).to_numpy()
@@ -84,17 +84,21 @@ def _course(name: str, poses: pl.DataFrame, origin: float, forward: float) -> Co
     return Course(times - origin, table)
 
 
+def posed(course: Course, times: Floats, period: float) -> Bools:
+    """Mark the times that are neither long before the first pose of a course nor after the last."""
+    slack = max(2 * np.median(np.diff(course.times)), period)
+    return np.asarray((times >= course.times[0] - slack) & (times <= course.times[-1] + slack))
+
+
 def _posed(node: RecordedNode) -> Bools:
-    """Mark the detections that were made neither long before the first pose nor after the last."""
-    times, slack = node.course.times, max(2 * np.median(np.diff(node.course.times)), node.period)
-    when = node.times[node.scans]
-    posed = (when >= times[0] - slack) & (when <= times[-1] + slack)
-    if not posed.any():
+    """Mark the detections that have a pose."""
+    marks = posed(node.course, node.times[node.scans], node.period)
+    if not marks.any():
         raise InputError(
             f"the poses of the sensor '{node.name}' and its detections have no time in common. "
             "Are both tables on one clock?"
         )
-    return np.asarray(posed)
+    return marks
 
 
 def _with_elevations(node: RecordedNode, earth: Frame | None) -> RecordedNode:
@@ -238,11 +242,30 @@ def _poses(
 ) -> Course | None:
     """Return a sensor's course from its rows of `sensors`, or else from the config, if any."""
     if poses is not None:
-        return _course(name, poses, origin, forward)
+        return course_of(name, poses, origin, forward)
     if site and site.course:
         table = site.course.at(times)
         return Course(times, poses_at(places_of(table), np.unwrap(table[:, HEADING])))
     return site and Course(np.zeros(1), poses_at(np.array([site.position]), forward))
+
+
+def forward_of(config: Config) -> float:
+    """Return the heading of a sensor that has none."""
+    return math.pi / 2 if config.detections.angles == "compass" else 0.0
+
+
+def as_filtered(
+    config: Config, node: RecordedNode, by_height: bool, earth: Frame | None, account: Account
+) -> RecordedNode:
+    """Return a node whose values are as they were logged, with those that its filter takes."""
+    if "x" not in node.columns:
+        return _in_world_frame(_with_elevations(node, earth) if by_height else node, earth)
+    if config.detections.frame == "sensor":
+        node = _from_own_frame(node, earth)
+    if node.group.object_size:
+        node = _with_parts_joined(node, node.group.object_size, account)
+    is_polar = node.group.kind in ("range-bearing", "radar") or "range_rate" in node.columns
+    return node.in_polar_form() if is_polar else node
 
 
 def _no_pose(name: str, log: Log) -> InputError:
@@ -276,7 +299,7 @@ def _node(
         raise InputError(f"object_size has no effect on '{name}', which gives no positions.")
     real, poses = (rows["kind"] != EMPTY).to_numpy(), log.poses.get(name)
     timetable = _timetable(config, log, name, rows, group, span, account)
-    forward = math.pi / 2 if config.detections.angles == "compass" else 0.0
+    forward = forward_of(config)
     course = _poses(name, poses, site, timetable.times, span[0], forward)
     own_frame = is_position and config.detections.frame == "sensor"
     is_polar = group.kind in ("range-bearing", "radar")
@@ -291,16 +314,15 @@ def _node(
         name, columns, group, course or _amid(values), course is not None, timetable.times,
         timetable.period, timetable.of_row[real], values, rows["score"].to_numpy()[real], noise,
     )  # fmt: skip
-    posed = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
+    has_pose = _posed(node) if node.moves and poses is not None else np.ones(len(values), np.bool_)
     in_degrees = log.frame or isinstance(group.position, Degrees)
     earth = frame_of(config) if in_degrees and config.dimensions == 3 else None
-    node = _with_elevations(node, earth) if by_height else node
     if own_frame or not is_position:
-        account.count("detections dropped: their sensor has no pose at that time", (~posed).sum())
-        node = (_from_own_frame if own_frame else _in_world_frame)(node.where(posed), earth)
-    if is_position:
-        node = _with_parts_joined(node, group.object_size, account) if group.object_size else node
-        return node.in_polar_form() if is_polar or "range_rate" in columns else node
+        account.count(
+            "detections dropped: their sensor has no pose at that time", (~has_pose).sum()
+        )
+        node = node.where(has_pose)
+    node = as_filtered(config, node, by_height, earth, account)
     if "azimuth" not in columns:
         return node
     if poses["heading"].is_null().all() if poses is not None else not node.moves:

@@ -1,8 +1,8 @@
 """The values of the keys left as `auto`, from the detections alone.
 
 Tracklets give a first guess (`guessing`). The central filter then tracks a stretch of the
-recording a few times, and each round corrects every sensor's figures (`refining`). A key that is
-given keeps its value throughout.
+recording a few times, and each round corrects every sensor's figures (`refining`). The last tracks
+also show how objects come and go (`lives`). A key that is given keeps its value throughout.
 """
 
 import dataclasses
@@ -31,14 +31,19 @@ from dmot_ray.replay.guessing import (
     given_tracklets,
 )
 from dmot_ray.replay.linking import Scales
+from dmot_ray.replay.lives import Matched, has_fixed_sources, mean_lifetime, views_come_back
 from dmot_ray.replay.nodes import RecordedNode, needs_crossings
 from dmot_ray.replay.refining import (
     Meetings,
+    allow_for_correlation,
     errs_along_sight,
     meet,
     refine,
+    refine_long_misses,
     score_threshold,
     tracks_and_matches,
+    while_alive,
+    widening_for,
 )
 from dmot_ray.replay.views import fit_area, fit_view
 from dmot_ray.sections import MAX_CLUTTER
@@ -49,6 +54,13 @@ _DOUBTED_SHARE = 0.4  # The first round tracks without this share of the lowest 
 _FEW = 0.4  # Of the detections.
 _DOUBLINGS, _WIDENINGS = 3, 5
 _MENDED = 0.1  # The share of the tracks that a doubling must save.
+_USUAL_ENDING = 0.02  # The share of objects that end in a step, until their lifetime is known.
+_COASTING_ROUNDS = 2
+_CROSSINGS = 4  # Objects that outlast the views live for so many crossings of the area.
+_USUAL_LIVES = {
+    "survival_probability": 1 - _USUAL_ENDING, "end_outside_view": True, "fixed_sources": False,
+}  # fmt: skip
+_OF_LIVES = tuple(_USUAL_LIVES)
 _GEOMETRY = ("steps", "dt", "area", "kind", "shape", "central_birth")
 """Keys that need no idea of the noise or the motion."""
 
@@ -94,20 +106,23 @@ def _scales(config: Config, nodes: Sequence[RecordedNode], guess: Guess) -> dict
     noises = [fit.noise_std for node, fit in pairs if unread_noise(node) != "noise_std"]
     noise = statistics.median(noises or [guess.scales.noise])
     cutoff = _one_two_five(6 * noise)
+    limit = None if all(node.locates for node in nodes) else cutoff
+    ending = -math.expm1(-guess.dt / guess.lifetime) if guess.lifetime else _USUAL_ENDING
     return {
         "acceleration_std": rounded(process_noise(config, guess.scales.acceleration, guess.dt)),
         "birth_position_std": rounded(1.2 * noise),
         "birth_speed_std": rounded(guess.scales.speed),
         "bias_std": rounded(guess.bias_std),
         "cutoff": cutoff,
-        "max_position_std": None if all(node.locates for node in nodes) else cutoff,
+        "max_position_std": limit,
+        "survival_probability": round(1 - min(rounded(ending), 0.5), 12),
+        "end_outside_view": not guess.coasts,
+        "fixed_sources": guess.fixed_sources,
     }
 
 
 def _in_degrees(angle_std: float, correlation: float) -> float:
-    # Errors with a correlation c tell as little as independent ones sqrt((1 + c) / (1 - c)) larger.
-    lasting = math.sqrt((1 + correlation) / (1 - correlation))
-    return rounded(min(math.degrees(angle_std * lasting), 90))
+    return rounded(min(math.degrees(angle_std * widening_for(correlation)), 90))
 
 
 def _along_with_auto(node: RecordedNode, fit: SensorFit) -> dict[str, Any]:
@@ -127,8 +142,8 @@ def _along_with_auto(node: RecordedNode, fit: SensorFit) -> dict[str, Any]:
 
 def _of_sensor(fit: SensorFit) -> dict[str, Any]:
     return {
-        "noise_std": rounded(fit.noise_std),
-        "azimuth_std_deg": _in_degrees(fit.angle_std, fit.correlation),
+        "noise_std": rounded(fit.noise_std * fit.widening[0]),
+        "azimuth_std_deg": _in_degrees(fit.angle_std * fit.widening[1], fit.correlation),
         "detection_probability": rounded(fit.detection_probability),
         "clutter_rate": rounded(min(max(fit.clutter_rate, 0.01), MAX_CLUTTER)),
         "min_score": fit.min_score,
@@ -141,6 +156,7 @@ def _values(config: Config, nodes: list[RecordedNode], area: Area, guess: Guess 
     common = {
         "miss_length": None,
         "central_birth": True,
+        **_USUAL_LIVES,
         **(_scales(config, nodes, guess) if guess else {}),
     }
     shared: dict[str, Any] = (
@@ -179,6 +195,7 @@ def _trial(config: Config, fit: Fit, sample: Sequence[RecordedNode], dt: float) 
     steps = math.ceil(max(node.times[-1] for node in sample if len(node.times)) / dt) + 1
     groups = [group_settings(node, own) for node, own in zip(sample, fit.own, strict=True)]
     plain = {"fusion.at": [0], "sweep": {}, "steps": steps, "dt": dt, "sensors": groups}
+    plain["tracker.learn"] = ["clutter"] if config.tracker.learns("clutter") else False
     return scaled(with_values(config, {**fit.shared, **plain}))
 
 
@@ -238,6 +255,37 @@ def _more_agile(
     return guess, found
 
 
+def _lives(
+    config: Config,
+    guess: Guess,
+    sample: Sequence[RecordedNode],
+    found: list[Meetings],
+    trial: Callable[[Guess], Config],
+) -> Guess:
+    """Find how objects come and go. If tracks then coast, count the misses again.
+
+    Rays and rings alone tell nothing of that, as a false track of theirs can last too.
+    """
+    noises = [own.noise_std for n, own in zip(sample, guess.sensors, strict=True) if n.locates]
+    matched = Matched.of(sample, found)
+    if not noises or not len(matched.first):
+        return guess
+    tried = trial(guess)
+    lifetime = mean_lifetime(matched, tried.steps * guess.dt, max(n.period for n in sample))
+    guess = guess._replace(lifetime=lifetime, fixed_sources=has_fixed_sources(matched, max(noises)))
+    is_open = any(key.endswith("end_outside_view") for key in keys_to_fit(config))
+    if not is_open or not views_come_back(tried, sample):
+        return guess
+    # Tracks then break far sooner than objects end.
+    crossing = max(tried.field.size) / guess.scales.speed
+    guess = guess._replace(lifetime=_CROSSINGS * crossing, coasts=True)
+    for _ in range(_COASTING_ROUNDS):
+        found = meet(with_values(trial(guess), {"tracker.confirm_existence": 0.5}), sample)
+        for node, own, meetings in zip(sample, guess.sensors, found, strict=True):
+            refine_long_misses(node, own, meetings)
+    return guess
+
+
 def _given_scales(config: Config, node: RecordedNode) -> Scales:
     tracker, noise = config.tracker_of(node.group), node.group.noise_std
     if node.kind in ("range-bearing", "radar") and len(node.scans):
@@ -277,16 +325,18 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) 
     if area == "auto":
         area = fit_area(nodes, crossings.points if crossings else None, account)
     sample = _stretch(scoring)
-    if not waiting:
+    guess = first_guess(sample, crossings, area, dt) if waiting else None
+    needed = [key for key in waiting if not key.endswith(_OF_LIVES)]
+    if guess is None and needed:
+        raise InputError(
+            "no sensor's detections line up from scan to scan, so nothing can be fitted to them. "
+            f"Check the columns that were taken, or give values for {', '.join(needed)}."
+        )
+    if guess is None:
         scales = [_given_scales(config, node) for node in sample]
         points = given_tracklets(sample, scales, dt)
         check_agreement(sample, points, [each.noise for each in scales], account)
         return _values(config, nodes, area, None)
-    if (guess := first_guess(sample, crossings, area, dt)) is None:
-        raise InputError(
-            "no sensor's detections line up from scan to scan, so nothing can be fitted to them. "
-            f"Check the columns that were taken, or give values for {', '.join(waiting)}."
-        )
     if crossings:
         allow_for_misses(scoring, guess.sensors, crossings)
     choosing = [
@@ -295,8 +345,11 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) 
     for node, own, chooses in zip(sample, guess.sensors, choosing, strict=True):
         own.min_score = float(np.nanquantile(node.scores, _DOUBTED_SHARE)) if chooses else None
 
+    def trial(guess: Guess) -> Config:
+        return _trial(config, _values(config, nodes, area, guess), sample, dt)
+
     def tracked(guess: Guess) -> list[Meetings]:
-        return meet(_trial(config, _values(config, nodes, area, guess), sample, dt), sample)
+        return while_alive(meet(trial(guess), sample))
 
     for turn in range(_ROUNDS):
         found = tracked(guess)
@@ -313,6 +366,11 @@ def fit(config: Config, nodes: list[RecordedNode], dt: float, account: Account) 
             if polar:
                 sample[number] = node.in_polar_form()
                 nodes = [*nodes[:number], nodes[number].in_polar_form(), *nodes[number + 1 :]]
+    if config.detections.correlated_errors:
+        for node, own, meetings in zip(sample, guess.sensors, found, strict=True):
+            allow_for_correlation(node, own, meetings)
+    if any(key.endswith(_OF_LIVES) for key in waiting):
+        guess = _lives(config, guess, sample, found, trial)
     _say_what_is_explained(sample, guess.sensors, account)
     check_agreement(sample, guess.points, [own.noise_std for own in guess.sensors], account)
     _fill_in_absent(sample, guess.sensors)

@@ -36,6 +36,7 @@ class SensorFit:
         linked: (detections,) whether each is in such a tracklet.
         correlation: Of a bearing sensor's successive errors.
         is_crossed: Whether crossings with other sensors have settled its noise and its misses.
+        widening: The factors on the noise of a length and of an angle, for errors that last.
     """
 
     noise_std: float
@@ -50,6 +51,7 @@ class SensorFit:
     elevation_std: float | None = None
     rate_std: float | None = None
     is_crossed: bool = False
+    widening: tuple[float, float] = 1.0, 1.0
 
 
 class Guess(NamedTuple):
@@ -60,6 +62,9 @@ class Guess(NamedTuple):
         bias_std: The usual size of a bias, on one axis in m.
         dt: Seconds in a step.
         points: (n, 4) the sensor, the frame, x and y of all tracklets, at times that they share.
+        lifetime: The mean life of an object in s, once that is known.
+        coasts: Whether objects outlast their leaving the views.
+        fixed_sources: Whether what stands still before one sensor is false.
     """
 
     sensors: list[SensorFit]
@@ -67,6 +72,9 @@ class Guess(NamedTuple):
     bias_std: float
     dt: float
     points: Floats
+    lifetime: float | None = None
+    coasts: bool = False
+    fixed_sources: bool = False
 
 
 class _Linked(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmot_ray.config.study import Config
-from dmot_ray.config.world import Manoeuvres
+from dmot_ray.config.world import Manoeuvres, Meeting
 from dmot_ray.models.history import History
 from dmot_ray.models.motion import ConstantVelocity
 from dmot_ray.models.state import positions_of, states_of, velocities_of
@@ -53,6 +53,19 @@ def _nearly_straight(
     return path
 
 
+def _through_meeting(
+    config: Config, meeting: Meeting, birth: int, root: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return a path from its birth to the last step. Its first part is drawn backwards."""
+    space, std = config.state_space, config.objects.acceleration_std
+    middle = states_of(np.mean(config.field.limits, axis=1)[None])[0]
+    there = rng.normal(middle, space.repeated(meeting.position_std, meeting.speed_std))
+    reverse = np.array(space.repeated(1, -1))
+    back = _nearly_straight(reverse * there, meeting.step - birth + 1, std, root, config.dt, rng)
+    on = _nearly_straight(there, max(config.steps - meeting.step, 1), std, root, config.dt, rng)
+    return np.vstack([reverse * back[:0:-1], on])[: config.steps - birth]
+
+
 def simulate_truth(config: Config, run: int) -> History:
     """Draw the objects of a run. One ends if it leaves the area."""
     objects, dt = config.objects, config.dt
@@ -77,14 +90,21 @@ def simulate_truth(config: Config, run: int) -> History:
             life = min(life, int(rng.integers(*objects.lifetime, endpoint=True)))
         if life <= 0:
             continue
-        first = _first_state(config, limits, life * dt, rng)
-        if pilot:
-            path = pilot.fly(first, life)
+        if meeting := objects.meeting:
+            path = _through_meeting(config, meeting, birth, root, rng)
+            path = path[: meeting.step - birth] if label < meeting.ending else path
+        elif pilot:
+            path = pilot.fly(_first_state(config, limits, life * dt, rng), life)
         else:
+            first = _first_state(config, limits, life * dt, rng)
             path = _nearly_straight(first, life, objects.acceleration_std, root, dt, rng)
         places = positions_of(path)
         inside = ((places >= limits[0]) & (places <= limits[1])).all(axis=1)
-        life = life if inside.all() else int(np.argmin(inside))
+        if meeting:  # It begins when it has come into the area for good.
+            outside = np.flatnonzero(~inside[: meeting.step - birth])
+            entry = int(outside.max(initial=-1)) + 1
+            path, inside, birth = path[entry:], inside[entry:], birth + entry
+        life = len(path) if inside.all() else int(np.argmin(inside))
         steps.append(birth + np.arange(life))
         labels.append(np.full(life, label))
         paths.append(path[:life].copy())

@@ -12,6 +12,7 @@ from dmot_ray.network.envelopes import AirUse, Traffic
 from dmot_ray.network.wire import paper_bandwidths
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.simulation.experiment import Experiment, Output
+from dmot_ray.simulation.learning import LOCAL
 from dmot_ray.simulation.links import Links
 from dmot_ray.simulation.post import Post
 from dmot_ray.simulation.scene import Columns, joined, scene_tables
@@ -166,12 +167,15 @@ class Record:
     def _kept_of_lane(
         self, lane: int, shares: Sequence[Share]
     ) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Yield a kept run's tracks; with a radio, each link's packets and each node's load."""
+        """Yield a kept run's tracks and what was learnt; with a radio, packets and loads too."""
         if not self._is_kept:
             return
         tracks = {node: own for each in shares for node, own in each.tracks.get(lane, {}).items()}
         for node in sorted(tracks):
             yield from tracks[node].items()
+        own = lane if self._experiment.lanes[lane].method.own_filter else LOCAL
+        if learnt := [each.learnt[own] for each in shares if own in each.learnt]:
+            yield "learnt", joined(learnt, ["step", "node"])
         if use := self._air_use(lane):
             links = {"sender": use.senders, "receiver": use.receivers}
             yield "receptions", {**links, "meant": use.meant, "received": use.received}

@@ -1,6 +1,6 @@
 """Some nodes of a run: their local trackers, and every method's part at them."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from dmot_ray.errors import located, mark
 from dmot_ray.filters import Equipment, LocalTracker
 from dmot_ray.methods.adapters.interface import Fused, Heard, Mail, Parcel, Sensed
+from dmot_ray.methods.adapters.revisions import Revision
 from dmot_ray.models.estimates import Estimates
 from dmot_ray.models.scans import Course, Scan
 from dmot_ray.models.streams import StreamKey
@@ -104,6 +105,20 @@ class Region:
             for number, own in mail.items():
                 fused |= self._adapters[number].report(own)
         return fused
+
+    def revisions(self) -> dict[int, dict[int, Revision]]:
+        """End the run. Return the revised tracks of the lanes that have a lag, by node."""
+        with located(step=self._step - 1):
+            return {lane: own for each in self._adapters for lane, own in each.revisions().items()}
+
+    @property
+    def trackers(self) -> Iterable[LocalTracker]:
+        """The local trackers of the nodes that are on."""
+        return self._trackers.values()
+
+    def filters(self, exchange: int) -> Iterable[object]:
+        """Return the filters that an exchange's method runs itself, at its first listener."""
+        return self._adapters[exchange].filters()
 
     def heard(self, rounds: Mapping[int, Sequence[tuple[Parcel, Mail]]]) -> list[Heard]:
         """Return what the nodes made of each exchange's rounds, in the step just reported."""

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmot_ray.methods.adapters.interface import Fused, joined_spreads
+from dmot_ray.methods.adapters.revisions import Revision
 from dmot_ray.metrics.node_run import NodeRun, Referee
 from dmot_ray.metrics.scoring import Parts, score_region
 from dmot_ray.models.history import History
+from dmot_ray.models.state import position_covariances
 from dmot_ray.network.topology import nearest_nodes
 from dmot_ray.numerics.types import Bools, Floats, Ints
 from dmot_ray.scenario.layout import Site
@@ -44,6 +46,13 @@ class NodeTracks(NamedTuple):
     spreads: Floats | None
     on: Ints
     ms: Floats
+
+    def revised(self, revision: Revision) -> "NodeTracks":
+        """Return the revised tracks. The steps share the time that their last revising took."""
+        steps, (labels, states, covariances) = revision.settled()
+        spreads = None if covariances is None else position_covariances(covariances).copy()
+        ms = self.ms + revision.closing_ns / 1e6 / len(self.ms)
+        return self._replace(history=History(steps, labels, states), spreads=spreads, ms=ms)
 
 
 class TrackLog:
@@ -169,6 +178,7 @@ class Judge:
             "window": settings.window,
             "norm": settings.norm,
             "gate": settings.gate,
+            "switch_cost": settings.switch_cost,
             "shared_labels": lane.fusion.labels == "as-printed",
         }
         watchers = (channel.listeners[0], channel.network.connected)

@@ -17,6 +17,7 @@ from dmot_ray.numerics.types import Ints
 from dmot_ray.scenario.layout import lay_out
 from dmot_ray.scenario.scans import generate_scans
 from dmot_ray.simulation.experiment import Experiment
+from dmot_ray.simulation.learning import LOCAL, LearningLog
 from dmot_ray.simulation.region import Filtering, Region, Request
 from dmot_ray.simulation.scene import Columns, Scene
 from dmot_ray.simulation.scores import Judge, NodeScores, TrackLog
@@ -30,12 +31,14 @@ class Share(NamedTuple):
         scores: By output, if any of its nodes reports that one.
         tracks: Of a run that is kept in full, by lane, node and table.
         scene: Of such a run, its part of the other tables.
+        learnt: Of such a run, what its filters have learnt, by lane or as `LOCAL`.
     """
 
     filtering: Ints
     scores: dict[int, NodeScores]
     tracks: dict[int, dict[int, dict[str, Columns]]]
     scene: dict[str, Columns]
+    learnt: dict[int, Columns]
 
 
 class Shell:
@@ -72,6 +75,8 @@ class Shell:
         self._log = TrackLog()
         self._filtering: list[Filtering] = []
         self._scene = None
+        self._learning = LearningLog(config)
+        self._first_lanes = [min(exchange.lanes) for exchange in experiment.exchanges]
         if run < config.keep_runs:
             self._scene = Scene(config, sites, ids, replay.origin if replay else None)
         # A centre is told where each recorded sensor starts, and no more.
@@ -96,6 +101,7 @@ class Shell:
         self._filtering.append(filtering)
         if self._scene:
             self._scene.add(request.step, self.scans, self.region.estimates)
+            self._learning.add(request.step, LOCAL, self.region.trackers)
         return self._sealed(sent)
 
     def exchange(self, mail: dict[int, Mail]) -> dict[int, Parcel]:
@@ -107,21 +113,28 @@ class Shell:
         if not mail:
             return {}
         fused = self.region.report(self._opened(mail))
-        self._log.add(len(self._filtering) - 1, fused)
+        step = len(self._filtering) - 1
+        self._log.add(step, fused)
+        for number in mail if self._scene else ():
+            self._learning.add(step, self._first_lanes[number], self.region.filters(number))
         return fused
 
     def finish(self, mail: dict[int, Mail]) -> Share:
         """End the last step, and score the run."""
         self.report(mail)
+        revisions = self.region.revisions()
         del self.region, self._coming  # Their memory serves the scoring.
         scores: dict[int, NodeScores] = {}
         tracks: dict[int, dict[int, dict[str, Columns]]] = {}
-        for lane, found in self._log.by_lane():
+        for lane, reported in self._log.by_lane():
+            own = revisions.pop(lane, None)
+            found = [each.revised(own[each.node]) for each in reported] if own else reported
             scores |= self._judge.scores(lane, found)
             if self._scene:
                 tracks[lane] = {each.node: self._scene.tracks(*each[:3]) for each in found}
         scene = self._scene.tables() if self._scene else {}
-        return Share(np.array(self._filtering, np.int64), scores, tracks, scene)
+        filtering = np.array(self._filtering, np.int64)
+        return Share(filtering, scores, tracks, scene, self._learning.tables())
 
     def _sealed(self, sent: dict[int, Parcel]) -> dict[int, Parcel]:
         """Make one buffer of each payload that may leave the region; the coordinator opens none."""

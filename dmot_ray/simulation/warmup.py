@@ -293,6 +293,7 @@ def compile_built_ins() -> None:
         "fusion.dbscan.engine": "compiled",
         "fusion.labels": "first-free",
         "fusion.cdp.assignment": "nearest-centre",
+        "fusion.lag": 2,
         "tracker.bias_std": 1,
         "network.radio.kind": "ieee802154",
     }

@@ -80,10 +80,15 @@ def _end(span: Span, gaussian: Gaussian, factor: float, running: Running) -> Non
 
 @in_place
 def _learn(
-    lmb: Tables, spans: Table[Span], running: Table[Running], room: Table[Gaussian], noise: float
-) -> float:
-    """Go on by a step whose configured noise adds some variance; return the new factor."""
-    factor, gaussian = _factor(running[0]), room[0]
+    lmb: Tables,
+    spans: Table[Span],
+    running: Table[Running],
+    room: Table[Gaussian],
+    noise: float,
+    factor: float,
+) -> None:
+    """Go on by a step in which the process noise has added `factor` times some variance."""
+    gaussian = room[0]
     for t in range(lmb.used[0]):
         track = lmb.tracks[t]
         span = spans[track.slot]
@@ -95,26 +100,24 @@ def _learn(
             elif span.added >= span.variance:
                 _end(span, gaussian, factor, running[0])
                 _begin(span, track.label, gaussian)
-    return _factor(running[0])
-
-
-@leaf
-def _factor(running: Running) -> float:
-    return float(min(max(1.0 + running.mean, _FACTORS[0]), _FACTORS[1]))
 
 
 class Agility:
     """The learner of one filter, whose configured `noise` adds so much variance in a step.
 
-    Attributes:
-        factor: By which the filter multiplies its process noise.
+    A filter with several motion models `only_raises` it: the quiet ones serve calm objects already.
     """
 
-    def __init__(self, noise: float) -> None:
+    def __init__(self, noise: float, *, only_raises: bool) -> None:
+        self._least = 1.0 if only_raises else _FACTORS[0]
         self._noise = noise
         self._running = Running.table(1)
         self._spans = Span.table(0)  # By the tracks' slots.
-        self.factor = 1.0
+
+    @property
+    def factor(self) -> float:
+        """By which the filter multiplies its process noise."""
+        return float(min(max(1.0 + self._running["mean"].item(), self._least), _FACTORS[1]))
 
     def _make_room(self, tables: Tables) -> None:
         if more := len(tables.tracks) - len(self._spans):
@@ -125,7 +128,7 @@ class Agility:
     def learn(self, tables: Tables, room: Table[Gaussian]) -> None:
         """Look at the tracks, once in a step."""
         self._make_room(tables)
-        self.factor = _learn(tables, self._spans, self._running, room, self._noise)
+        _learn(tables, self._spans, self._running, room, self._noise, self.factor)
 
     def state(self, tables: Tables) -> AgilityState:
         """Return a copy of what it holds."""
@@ -139,10 +142,3 @@ class Agility:
         self._make_room(tables)
         self._spans[tables.tracks["slot"][: tables.used.item()]] = state.spans
         self._running[:] = state.factor
-        self.factor = factor_of(self._running)
-
-
-@in_place
-def factor_of(running: Table[Running]) -> float:
-    """Return the factor that a running mean stands for."""
-    return _factor(running[0])

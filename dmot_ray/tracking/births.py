@@ -35,7 +35,17 @@ def _start(track: Bernoulli, gaussian: Gaussian, station: Station, rules: Rules)
 
 
 @leaf
-def _unexplained(measurement: Measurement) -> float:
+def start_at(lmb: Tables, track: Bernoulli, station: Station, measurement: Measurement) -> None:
+    """Give a track the sensor's next label, and the mixture that a measurement starts."""
+    rules, mixture = lmb.rules[0], lmb.mixtures[track.slot]
+    _start(track, mixture[0], station, rules)
+    size = place_birth(station.instrument, measurement, mixture)
+    track.size = into_banks(mixture, size, rules.modes)
+
+
+@leaf
+def unexplained_share(measurement: Measurement) -> float:
+    """Return u."""
     return max(1.0 - measurement.explained, 0.0) * measurement.plain
 
 
@@ -45,16 +55,13 @@ def _at_measurements(lmb: Tables, work: Workspace, station: Station) -> None:
     count = work.counts[0].measurements
     total = 1e-300
     for j in range(count):
-        total += _unexplained(work.measurements[j])
+        total += unexplained_share(work.measurements[j])
     for j in range(count):
-        unexplained = _unexplained(work.measurements[j])
+        unexplained = unexplained_share(work.measurements[j])
         track = lmb.tracks[lmb.used[0]]
         track.existence = unexplained * min(rules.birth_existence, rules.birth_rate / total)
         if track.existence > rules.prune_existence:
-            mixture = lmb.mixtures[track.slot]
-            _start(track, mixture[0], station, rules)
-            size = place_birth(station.instrument, work.measurements[j], mixture)
-            track.size = into_banks(mixture, size, rules.modes)
+            start_at(lmb, track, station, work.measurements[j])
             lmb.used[0] += 1
         station.births += 1
 

@@ -12,6 +12,7 @@ from dmot_ray.models.banks import by_modes, reduce_banks
 from dmot_ray.models.measuring import NOT_STATED, Instrument
 from dmot_ray.models.mixtures import Gaussian, copy_gaussian, reduce_mixture
 from dmot_ray.numerics.compile import ZERO, in_place, leaf
+from dmot_ray.numerics.records import Table
 from dmot_ray.tracking.gating import LEAST_MISS, factor_for, find_residual
 from dmot_ray.tracking.tables import Tables
 from dmot_ray.tracking.workspace import Likelihood, Near, Workspace
@@ -57,7 +58,13 @@ def _missed(near: Near, prior: Gaussian, likelihood: Likelihood) -> float:
 
 @leaf
 def _pool_bank(
-    lmb: Tables, work: Workspace, n: int, sensor: Instrument, first: int, pooled: int
+    lmb: Tables,
+    work: Workspace,
+    n: int,
+    sensor: Instrument,
+    existence: float,
+    first: int,
+    pooled: int,
 ) -> int:
     """Pool what becomes of one bank of near track n, but for the lightest; return the pool's size.
 
@@ -69,16 +76,16 @@ def _pool_bank(
     priors, likelihoods = lmb.mixtures[track.slot], work.likelihoods[n]
     missed = 0.0
     for c in range(first, first + modes):
-        missed += _missed(near, priors[c], likelihoods[c]) / track.existence
+        missed += _missed(near, priors[c], likelihoods[c]) / existence
     for c in range(first, first + modes if missed > least else first):
         copy_gaussian(priors[c], work.pool[pooled])
-        work.pool[pooled].weight = _missed(near, priors[c], likelihoods[c]) / track.existence
+        work.pool[pooled].weight = _missed(near, priors[c], likelihoods[c]) / existence
         pooled += 1
     for e in range(near.first_edge, near.end_edge):
         edge, share = work.edges[e], 0.0
         for c in range(first, first + modes):
             share += work.shares[e, c]
-        if not edge.probability * share / track.existence > least:
+        if not edge.probability * share / existence > least:
             continue
         measurement = work.measurements[edge.measurement]
         for c in range(first, first + modes):
@@ -86,7 +93,7 @@ def _pool_bank(
                 factor_for(priors[c], likelihoods[c], measurement, sensor)
             find_residual(likelihoods[c], measurement, sensor)
             _kalman_update(priors[c], likelihoods[c], work.pool[pooled])
-            work.pool[pooled].weight = edge.probability * work.shares[e, c] / track.existence
+            work.pool[pooled].weight = edge.probability * work.shares[e, c] / existence
             pooled += 1
     return pooled
 
@@ -97,11 +104,23 @@ _reduce = by_modes(
 )
 
 
+@leaf
+def find_posterior(
+    lmb: Tables, work: Workspace, row: int, n: int, existence: float, mixture: Table[Gaussian]
+) -> int:
+    """Set a mixture to that of near track n, given its posterior existence. Return its size."""
+    rules, merging = lmb.rules[0], work.merging[0]
+    merging.most, merging.distance = rules.max_components, rules.merge_distance
+    pooled = ZERO
+    for first in range(0, lmb.tracks[work.near[n].track].size, len(rules.modes)):
+        pooled = _pool_bank(lmb, work, n, lmb.stations[row].instrument, existence, first, pooled)
+    return int(_reduce(work.pool[:pooled], merging, mixture, rules.modes)) if pooled else 0
+
+
 @in_place
 def correct(lmb: Tables, work: Workspace, row: int) -> None:
     """Update each near track. One that has become too unlikely gets the existence 0."""
-    rules, merging = lmb.rules[0], work.merging[0]
-    merging.most, merging.distance = rules.max_components, rules.merge_distance
+    rules = lmb.rules[0]
     for n in range(work.counts[0].near):
         near = work.near[n]
         track = lmb.tracks[near.track]
@@ -114,11 +133,8 @@ def correct(lmb: Tables, work: Workspace, row: int) -> None:
         if track.existence <= rules.prune_existence:
             track.existence = 0.0
         elif near.associated > 0.0 or (near.detected > 0.0 and track.size > len(rules.modes)):
-            pooled = ZERO
-            for first in range(0, track.size, len(rules.modes)):
-                pooled = _pool_bank(lmb, work, n, lmb.stations[row].instrument, first, pooled)
-            if pooled:
-                mixture = lmb.mixtures[track.slot]
-                track.size = _reduce(work.pool[:pooled], merging, mixture, rules.modes)
+            size = find_posterior(lmb, work, row, n, track.existence, lmb.mixtures[track.slot])
+            if size:
+                track.size = size
             else:
                 track.existence = 0.0

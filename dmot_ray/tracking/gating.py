@@ -54,7 +54,7 @@ def _read_scan(station: Station, scan: Floats, measurements: Table[Measurement])
         measurement = measurements[j]
         read_measurement(instrument, scan[j], measurement)
         measurement.clutter = station.clutter * clutter_density(instrument, measurement)
-        measurement.explained = 0.0
+        measurement.explained = measurement.held = 0.0
         measurement.plain = 1.0
 
 

@@ -119,13 +119,18 @@ def _enter(grid: Grid, t: int, mixture: Table[Gaussian], alive: bool) -> None:
         _move_to_list(grid, t, cell if alive else -1)
 
 
+@leaf
+def enter_track(lmb: Tables, grid: Grid, t: int) -> None:
+    """List the track of one row anew."""
+    track = lmb.tracks[t]
+    _enter(grid, t, lmb.mixtures[track.slot][: track.size], track.existence > 0.0)
+
+
 @in_place
 def enter_tracks(lmb: Tables, grid: Grid, near: Table[Near], newest: int) -> None:
     """List anew the tracks that a scan has updated, and then all from row `newest` on."""
     for k in range(len(near) + lmb.used[0] - newest):
-        t = near[k].track if k < len(near) else newest + k - len(near)
-        track = lmb.tracks[t]
-        _enter(grid, t, lmb.mixtures[track.slot][: track.size], track.existence > 0.0)
+        enter_track(lmb, grid, near[k].track if k < len(near) else newest + k - len(near))
 
 
 @leaf

@@ -4,7 +4,8 @@ Only tracks that were likely before the scan count, so what is learnt does not c
 
 - The detection probability is the share of those tracks' turns in view that gave a measurement:
   the mean of a Beta distribution, as in Mahler, Vo and Vo (2011).
-- The rate of false alarms is the mean number of measurements that no track explains.
+- The rate of false alarms is the mean number of measurements that no track explains, apart from
+  those at the places where they gather (`clutter_map.py`).
 - The noise follows from matching the innovations' covariance (Mehra, 1972). For an entry with the
   variance R, u = S^-1 (z - h(m)) and s = (S^-1)_ii, a step of Fisher scoring gives
 
@@ -23,6 +24,8 @@ from dmot_ray.models.measuring import NOT_STATED, worse_at
 from dmot_ray.numerics.compile import in_place, leaf
 from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.running import Running, memory_of, observe
+from dmot_ray.tracking.births import unexplained_share
+from dmot_ray.tracking.clutter_map import map_scan
 from dmot_ray.tracking.gating import find_residual
 from dmot_ray.tracking.tables import LEARNT_PLACES, LEAST_CLUTTER, Lessons, Station, Tables
 from dmot_ray.tracking.workspace import Likelihood, Near, Workspace
@@ -157,6 +160,8 @@ def learn_from_scan(lmb: Tables, work: Workspace, row: int) -> None:
             _learn_from_track(lmb, work, station, n)
     unexplained = 0.0
     for j in range(work.counts[0].measurements):
-        unexplained += max(1.0 - work.measurements[j].explained, 0.0) * work.measurements[j].plain
+        unexplained += unexplained_share(work.measurements[j])
     pool, told = lmb.stations[station.first_alike].pool, station.told.clutter_rate
     _teach(station.own.clutter, pool.clutter, unexplained - told, 1.0, told)
+    if lmb.rules[0].learns_clutter:
+        map_scan(lmb, work, row)

@@ -12,19 +12,28 @@ from typing import Any
 import numpy as np
 
 from dmot_ray.models.estimates import Estimates
-from dmot_ray.models.motion import MotionModel, compiled_motion, standing_still
+from dmot_ray.models.motion import MotionModel
 from dmot_ray.models.scans import Pose, Scan, SensorAt
 from dmot_ray.models.sensors import Sensor
 from dmot_ray.models.state import VX, space_of
 from dmot_ray.models.streams import kernel_key
-from dmot_ray.models.switching import SwitchingMotion
 from dmot_ray.numerics.compile import for_types_of
-from dmot_ray.numerics.records import Table, copy_of
+from dmot_ray.numerics.records import Table
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.agility import Agility
 from dmot_ray.tracking.density import Bernoullis, Density
 from dmot_ray.tracking.feedback import bernoullis_of, put_back
-from dmot_ray.tracking.prediction import AnyMotion, drop_tracks, move, survive
+from dmot_ray.tracking.figures import figures_of
+from dmot_ray.tracking.prediction import (
+    AnyMotion,
+    compiled_for_filter,
+    drop_tracks,
+    modes_of,
+    move,
+    still_for_filter,
+    survive,
+    with_more_noise,
+)
 from dmot_ray.tracking.settings import LmbSettings
 from dmot_ray.tracking.state import FilterState
 from dmot_ray.tracking.steps import STOPPED, confirm, local_step, meet_own_scan
@@ -33,10 +42,6 @@ from dmot_ray.tracking.updater import Member, Updater
 
 MotionOver = Callable[[float], MotionModel]
 """Gives the motion model for so many seconds."""
-
-
-def _compiled(model: MotionModel) -> AnyMotion | None:
-    return model.record() if isinstance(model, SwitchingMotion) else compiled_motion(model)
 
 
 class Lmb:
@@ -51,20 +56,18 @@ class Lmb:
         self._settings = settings
         self._birth_points = len(settings.birth_points)
         self._whole_step = motion(dt)
-        self._compiled_step = _compiled(self._whole_step)
-        self._modes: tuple[float, ...] = (1.0,)
-        self._still: AnyMotion = standing_still(self._whole_step)
-        if isinstance(self._whole_step, SwitchingMotion):
-            self._modes = tuple(self._whole_step.shares.tolist())
-            self._still = self._whole_step.record()
-            self._still["models"]["seconds"] = 0.0
+        self._compiled_step = compiled_for_filter(self._whole_step)
+        self._modes = modes_of(self._whole_step)
+        self._still = still_for_filter(self._whole_step)
         self.state_space = space_of(self._whole_step)
         noise = float(self._whole_step.noise[VX, VX])
-        self._agility = Agility(noise) if settings.learns("motion") and noise else None
+        self._agility = None
+        if settings.learns("motion") and noise:
+            self._agility = Agility(noise, only_raises=len(self._modes) > 1)
 
     def _rules(self, *, own: bool) -> Table[Rules]:
         extra = tuple(self._whole_step.extra_birth_std)
-        return rules_of(self._settings, self.state_space, extra, self._modes, own)
+        return rules_of(self._settings, self.state_space, extra, self._modes, own, self._dt)
 
     def save(self) -> FilterState:
         """Return all that the filter has learnt from scans, for `restore`."""
@@ -107,6 +110,14 @@ class Lmb:
         level = float(self._settings.confirm_existence if above is None else above)
         return self._updater.estimates(self.size and confirm(tables, report, level))
 
+    def learnt(self) -> dict[str, Any]:
+        """Return a `node` for each sensor, and the figures that `tracker.learn` has come to.
+
+        They have the names and units of the columns of the table `learnt`; NaN if not learnt.
+        """
+        nodes = self._updater.tables.stations["node"].copy()
+        return {"node": nodes, **figures_of(self._updater, self._settings)}
+
     def _motion_over(self, seconds: float) -> AnyMotion:
         """Return the motion that is left for a kernel. Python's own models move the tracks here."""
         if seconds == self._dt and self._compiled_step is not None:
@@ -114,7 +125,7 @@ class Lmb:
         if not seconds or not self.size:
             return self._still
         model = self._whole_step if seconds == self._dt else self._motion(seconds)
-        if (compiled := _compiled(model)) is not None:
+        if (compiled := compiled_for_filter(model)) is not None:
             return self._with_learnt_noise(compiled)
         density = self.density
         means, covariances = model.predict(density.means, density.covariances)
@@ -128,11 +139,7 @@ class Lmb:
     def _with_learnt_noise(self, motion: AnyMotion) -> AnyMotion:
         if not self._agility:
             return motion
-        scaled: Any = copy_of(motion)
-        kinematic = slice(self.state_space.size)
-        noise = scaled["models"]["noise"] if len(self._modes) > 1 else scaled["noise"]
-        noise[..., kinematic, kinematic] *= self._agility.factor
-        return scaled  # type: ignore[no-any-return]
+        return with_more_noise(motion, self._agility.factor, self.state_space)
 
     def _learn_motion(self) -> None:
         """End a step by learning from it."""
@@ -157,7 +164,10 @@ class Lmb:
         if seconds and self.size:
             move(self._updater.tables, self._motion_over(seconds))
             survive(self._updater.tables, self._survival(seconds), False)
-            drop_tracks(self._updater.tables, float(self._settings.prune_existence))
+            self._drop(float(self._settings.prune_existence))
+
+    def _drop(self, level: float) -> None:
+        drop_tracks(self._updater.tables, level)
 
 
 class LmbFilter(Lmb):

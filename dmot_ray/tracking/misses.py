@@ -32,6 +32,10 @@ class MissChain(NamedTuple):
         after_hit = 1 - after_miss * (1 - probability) / max(probability, 1e-12)
         return MissChain(after_miss, after_hit, probability)
 
+    def chances(self, last: Floats) -> Floats:
+        """Return the chances of a detection, from those that the last scan had one."""
+        return np.asarray(self.after_miss + (self.after_hit - self.after_miss) * last)
+
 
 class Detected(NamedTuple):
     """The chance that a sensor detected a track in its last scan, for the tracks that met it.
@@ -67,7 +71,7 @@ def detection_chances(detected: Detected, row: int, chain: MissChain, labels: In
     own = detected.of_sensor(row)
     known = dict(zip(detected.labels[own].tolist(), detected.chances[own].tolist(), strict=True))
     last = np.array([known.get(label, chain.usual) for label in labels.tolist()])
-    return np.asarray(chain.after_miss + (chain.after_hit - chain.after_miss) * last)
+    return chain.chances(last)
 
 
 def after_scan(detected: Detected, row: int, labels: Ints, near: Table[Near]) -> Detected:

@@ -5,17 +5,53 @@
 where p_c is the survival probability; with `end_outside_view`, times the chance of being in view.
 """
 
+from typing import Any
+
 from dmot_ray.models.banks import by_modes
 from dmot_ray.models.mixtures import Gaussian
-from dmot_ray.models.motion import Motion, predict_gaussian
+from dmot_ray.models.motion import (
+    Motion,
+    MotionModel,
+    compiled_motion,
+    predict_gaussian,
+    standing_still,
+)
 from dmot_ray.models.sight import chance_within
-from dmot_ray.models.switching import Switching, predict_bank
+from dmot_ray.models.state import StateSpace
+from dmot_ray.models.switching import Switching, SwitchingMotion, predict_bank
 from dmot_ray.numerics.compile import in_place, leaf
-from dmot_ray.numerics.records import Table
+from dmot_ray.numerics.records import Table, copy_of
 from dmot_ray.numerics.types import Floats
 from dmot_ray.tracking.tables import Station, Tables, swap_tracks
 
 AnyMotion = Table[Motion] | Table[Switching]
+
+
+def compiled_for_filter(model: MotionModel) -> AnyMotion | None:
+    """Return a model as `move` takes it; None if only Python can apply it."""
+    return model.record() if isinstance(model, SwitchingMotion) else compiled_motion(model)
+
+
+def still_for_filter(like: MotionModel) -> AnyMotion:
+    """Return the motion that leaves the tracks of some model as they are."""
+    if not isinstance(like, SwitchingMotion):
+        return standing_still(like)
+    still = like.record()
+    still["models"]["seconds"] = 0.0
+    return still
+
+
+def modes_of(model: MotionModel) -> tuple[float, ...]:
+    """Return the probability of each of a model's modes, for a new track."""
+    return tuple(model.shares.tolist()) if isinstance(model, SwitchingMotion) else (1.0,)
+
+
+def with_more_noise(motion: AnyMotion, factor: float, space: StateSpace) -> AnyMotion:
+    """Return a copy whose noise of position and velocity is multiplied by a factor."""
+    scaled: Any = copy_of(motion)
+    models = scaled["models"] if "models" in scaled.dtype.names else scaled
+    models["noise"][..., : space.size, : space.size] *= factor
+    return scaled  # type: ignore[no-any-return]
 
 
 def _predict_each(mixture: Table[Gaussian], motion: Motion, _: Floats) -> None:

@@ -2,6 +2,17 @@
 
 from typing import NamedTuple
 
+LEARNT_FIGURES = (
+    "acceleration_factor",
+    "detection_probability",
+    "clutter_rate",
+    "noise_std",
+    "range_rate_std",
+    "azimuth_std_deg",
+    "elevation_std_deg",
+)
+"""What `learn` can find: a factor on `acceleration_std`, and some keys of each sensor."""
+
 
 class LmbSettings(NamedTuple):
     """The filter's settings; the config keys of the same names, under `tracker`, describe them."""
@@ -31,6 +42,7 @@ class LmbSettings(NamedTuple):
     azimuth_bias_std_deg: float
     central_birth: bool
     learn: bool | tuple[str, ...] = False
+    fixed_sources: bool = True
 
     def learns(self, what: str) -> bool:
         """Say whether `motion`, `detection`, `clutter` or `noise` is learnt."""

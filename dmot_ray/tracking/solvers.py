@@ -8,9 +8,10 @@ import numpy as np
 
 from dmot_ray.numerics.compile import helper, kernel, leaf
 from dmot_ray.numerics.hashing import add_to_set, mix, uniform
-from dmot_ray.numerics.matching import match, matching_workspace
+from dmot_ray.numerics.matching import Column, match, matching_workspace
 from dmot_ray.numerics.ordering import filled, group_members, zeros
-from dmot_ray.numerics.types import Floats, Ints
+from dmot_ray.numerics.records import Table
+from dmot_ray.numerics.types import Bools, Floats, Ints
 
 
 class Problem(NamedTuple):
@@ -27,6 +28,20 @@ class Problem(NamedTuple):
     column: Ints
     ratio: Floats
     columns: int
+
+
+class Ranking(NamedTuple):
+    """The heaviest assignments in order.
+
+    Attributes:
+        priors: (k,) the prior hypothesis under which each is made.
+        chosen: (k, rows) the edge of each row, or -1.
+        weights: (k,) as a share of the first.
+    """
+
+    priors: Ints
+    chosen: Ints
+    weights: Floats
 
 
 @leaf
@@ -161,24 +176,36 @@ def belief_propagation(problem: Problem) -> Floats:
     return marginal
 
 
-@helper
-def _best_under(
-    problem: Problem, score: Floats, allowed: Ints, chosen: Ints, bonus: float
-) -> float:
+class _Search(NamedTuple):
+    """A problem, and the room in which its parts are solved.
+
+    Attributes:
+        score: The logarithm of each ratio.
+        bonus: Outweighs all scores, and so forces a row to take an edge.
+    """
+
+    problem: Problem
+    score: Floats
+    bonus: float
+    gain: Floats
+    columns: Table[Column]
+
+
+@leaf
+def _best_under(search: _Search, allowed: Bools, chosen: Ints) -> float:
     """Find the best hypothesis of the allowed edges; return its log weight, or -inf for none.
 
-    `allowed` has an entry for each edge, then one for each track's miss.
+    `allowed` has an entry for each edge, then one for each row's miss.
     """
-    first, column, _, columns = problem
+    first, score, gain = search.problem.first, search.score, search.gain
     rows = len(first) - 1
     edges = len(score)
-    gain = np.empty(edges)
     total = 0.0
     for t in range(rows):
         for edge in range(first[t], first[t + 1]):
-            gain[edge] = score[edge] + (0.0 if allowed[edges + t] else bonus)
+            gain[edge] = score[edge] + (0.0 if allowed[edges + t] else search.bonus)
             gain[edge] *= allowed[edge]
-    match(rows, first, column, gain, chosen, matching_workspace(columns))
+    match(rows, first, search.problem.column, gain, chosen, search.columns)
     for t in range(rows):
         if chosen[t] >= 0:
             total += score[chosen[t]]
@@ -187,44 +214,72 @@ def _best_under(
     return total
 
 
-@kernel
-def murty(problem: Problem, hypotheses: int) -> Floats:
-    """Sum over the best hypotheses, in order (Murty, 1968), down to 1e-12 of the best."""
-    first, ratio = problem.first, problem.ratio
+@helper
+def ranked(problem: Problem, usable: Bools, log_priors: Floats, most: int, depth: float) -> Ranking:
+    """Return the best assignments (Murty, 1968), down to exp(-depth) of the best.
+
+    Each of some prior hypotheses has its own `usable` edges. Their assignments share one queue.
+    """
+    first = problem.first
     rows = len(first) - 1
-    edges = len(ratio)
-    score = np.empty(edges)
-    marginal = zeros(edges)
+    edges = len(problem.ratio)
+    score = zeros(edges)
     bonus = 1.0
     for edge in range(edges):
-        score[edge] = math.log(ratio[edge])
+        score[edge] = math.log(problem.ratio[edge])
         bonus += 2 * abs(score[edge])
-    chosen, spare = filled(rows, -1), filled(rows, -1)
-    subspaces = [filled(edges + rows, 1)]
-    best = _best_under(problem, score, subspaces[0], chosen, bonus)
-    queue = [(0.0, 0)]
-    total = 0.0
-    for _ in range(hypotheses):
-        if not queue:
-            break
-        deficit, index = heapq.heappop(queue)
-        allowed = subspaces[index]
-        weight = math.exp(-deficit)
-        _best_under(problem, score, allowed, chosen, bonus)
-        total += weight
+    search = _Search(problem, score, bonus, zeros(edges), matching_workspace(problem.columns))
+    spare = filled(rows, -1)
+    subspaces = []
+    tops = zeros(len(log_priors))
+    best = -np.inf
+    for prior in range(len(log_priors)):
+        allowed = np.empty(edges + rows, np.bool_)
+        for option in range(len(allowed)):
+            allowed[option] = option >= edges or usable[prior, option]
+        subspaces.append(allowed)
+        tops[prior] = log_priors[prior] + _best_under(search, allowed, spare)
+        best = max(best, tops[prior])
+    queue = [(best - tops[0], 0, 0)]
+    for prior in range(1, len(tops)):
+        heapq.heappush(queue, (best - tops[prior], prior, prior))
+    found = Ranking(np.empty(most, np.int64), np.empty((most, rows), np.int64), np.empty(most))
+    count = 0
+    while count < most and queue and queue[0][0] < depth:
+        deficit, index, prior = heapq.heappop(queue)
+        allowed, chosen = subspaces[index], found.chosen[count]
+        found.priors[count], found.weights[count] = prior, math.exp(-deficit)
+        count += 1
+        _best_under(search, allowed, chosen)
         for t in range(rows):
             option = chosen[t] if chosen[t] >= 0 else edges + t
-            if chosen[t] >= 0:
-                marginal[option] += weight
-            allowed[option] = 0
-            deficit = best - _best_under(problem, score, allowed, spare, bonus)
-            if deficit < 27.6:
-                heapq.heappush(queue, (deficit, len(subspaces)))
+            allowed[option] = False
+            deficit = best - (log_priors[prior] + _best_under(search, allowed, spare))
+            if deficit < depth:
+                heapq.heappush(queue, (deficit, len(subspaces), prior))
                 subspaces.append(allowed.copy())
             for edge in range(first[t], first[t + 1]):
-                allowed[edge] = 0
-            allowed[edges + t] = 0
-            allowed[option] = 1
+                allowed[edge] = False
+            allowed[edges + t] = False
+            allowed[option] = True
+    return Ranking(found.priors[:count], found.chosen[:count], found.weights[:count])
+
+
+@kernel
+def murty(problem: Problem, hypotheses: int) -> Floats:
+    """Sum over the best hypotheses, down to 1e-12 of the best."""
+    edges = len(problem.ratio)
+    usable = np.empty((1, edges), np.bool_)
+    for edge in range(edges):
+        usable[0, edge] = True
+    found = ranked(problem, usable, zeros(1), hypotheses, 27.6)
+    marginal = zeros(edges)
+    total = 0.0
+    for h in range(len(found.weights)):
+        total += found.weights[h]
+        for edge in found.chosen[h]:
+            if edge >= 0:
+                marginal[edge] += found.weights[h]
     for edge in range(edges):
         marginal[edge] /= total
     return marginal

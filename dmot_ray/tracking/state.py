@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.agility import AgilityState
 from dmot_ray.tracking.bias import Biases, SightingArrays
+from dmot_ray.tracking.clutter_map import Mapped
 from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.lessons import Learnt
 from dmot_ray.tracking.misses import Detected
@@ -50,6 +51,7 @@ class FilterState(NamedTuple):
         sightings: The measurements that wait to be compared, to learn more of them.
         learnt: Of the sensors' other figures.
         agility: What is learnt of the process noise.
+        mapped: Where false alarms gather.
     """
 
     step: Ints
@@ -60,6 +62,7 @@ class FilterState(NamedTuple):
     sightings: SightingArrays
     learnt: Learnt
     agility: AgilityState
+    mapped: Mapped
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return every array by its dotted name, as `numpy.savez` takes them."""

@@ -14,6 +14,7 @@ from dmot_ray.numerics.records import Record, Table
 from dmot_ray.numerics.types import Floats, Ints
 from dmot_ray.tracking.association import SOLVED, solve_small_groups
 from dmot_ray.tracking.births import add_births
+from dmot_ray.tracking.clutter_map import raise_clutter
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.gating import expect, gate
 from dmot_ray.tracking.grid import Grid, enter_tracks, find_best_views, find_near
@@ -86,6 +87,15 @@ def confirm(lmb: Tables, report: Report, level: float) -> int:
 
 
 @in_place
+def find_moments(lmb: Tables, moments: Table[Gaussian]) -> None:
+    """Set a Gaussian for each track to the moments of its mixture, with its existence as weight."""
+    for t in range(lmb.used[0]):
+        track = lmb.tracks[t]
+        combine(lmb.mixtures[track.slot][: track.size], moments[t])
+        moments[t].weight = track.existence
+
+
+@in_place
 def meet_own_scan(lmb: Tables, work: Workspace) -> None:
     """Let all tracks meet the next scan of a filter's only sensor, and see which are in view."""
     station = lmb.stations[0]
@@ -104,6 +114,8 @@ def meet_own_scan(lmb: Tables, work: Workspace) -> None:
 def _update(lmb: Tables, work: Workspace, row: int, step: int, scan: Floats) -> bool:
     """Update the near tracks with a scan and add its births, unless the call must stop short."""
     expect(lmb, work, row, step, scan)
+    if lmb.rules[0].learns_clutter:
+        raise_clutter(lmb, work, row)
     if not gate(lmb, work, row):
         return False
     counts = work.counts[0]

@@ -25,6 +25,7 @@ LEAST_CLUTTER = 1e-3
 """False alarms in a scan. In a clean one a new object must be explained by something."""
 LEARNT_PLACES = 6
 """The noise of so many of a measurement's places can be learnt."""
+_CLEARED = 4.0  # An object has left a place when it is so many standard deviations from it.
 _NO_POINTS = np.empty((0, 2))
 
 
@@ -59,6 +60,49 @@ class Lessons(Record):
     detection: Running
     clutter: Running
     noise: Annotated[Table[Running], LEARNT_PLACES]
+
+
+class Site(Record):
+    """A place at which a sensor has had false alarms.
+
+    Attributes:
+        value: The first of them.
+        step: Its step.
+        weight: Their number, as far as it is remembered.
+        held: The part of that which tracks have explained, but none that is trusted.
+    """
+
+    value: Annotated[Floats, 4]
+    step: int
+    weight: float
+    held: float
+
+
+class ClutterMap(Record):
+    """A sensor's sites, and the number of its scans that they remember."""
+
+    sites: Annotated[Table[Site], 32]
+    scans: float
+
+
+class Origin(Record):
+    """Where a track was first located.
+
+    Attributes:
+        noted: Whether the other fields are in use.
+        label: The track's.
+        station: The row of the sensor.
+        position: Its estimate then.
+        variance: Of that, summed over the axes.
+        trusted: Whether it has since moved, or been located by another sensor.
+    """
+
+    noted: bool
+    label: int
+    station: int
+    position: Annotated[Floats, 3]
+    variance: float
+    trusted: bool
 
 
 class Station(Record):
@@ -109,6 +153,7 @@ class Rules(Record):
         all_in_view: Whether a track that meets a scan counts as wholly in view.
         max_position_std: Infinite if unset.
         learns_of_sensors: Whether it does any of the three before.
+        patience: The steps in which a usual object leaves the place where it was found.
     """
 
     axes: AxesField
@@ -131,6 +176,8 @@ class Rules(Record):
     learns_clutter: bool
     learns_noise: bool
     learns_of_sensors: bool
+    fixed_sources: bool
+    patience: float
 
 
 class Tables(NamedTuple):
@@ -145,6 +192,8 @@ class Tables(NamedTuple):
         birth_points: (k, dimensions); empty if birth adapts to the measurements.
         rules: One row.
         skyline: The obstacles that any of its sensors reckons with.
+        maps: One for each sensor, if clutter is learnt.
+        origins: One for each slot, if it is.
     """
 
     used: Ints
@@ -155,6 +204,8 @@ class Tables(NamedTuple):
     birth_points: Floats
     rules: Table[Rules]
     skyline: Skyline
+    maps: Table[ClutterMap]
+    origins: Table[Origin]
 
     @property
     def modes(self) -> int:
@@ -171,7 +222,9 @@ class Tables(NamedTuple):
         if rows:
             roomy[:rows] = self.tracks
             mixtures[:rows, :width] = self.mixtures
-        return self._replace(tracks=roomy, mixtures=mixtures)
+        origins = Origin.table(len(roomy)) if len(self.maps) else self.origins
+        origins[: len(self.origins)] = self.origins
+        return self._replace(tracks=roomy, mixtures=mixtures, origins=origins)
 
     def places(self, tracks: Table[Bernoulli]) -> tuple[Ints, Ints]:
         """Return, for each Gaussian of some tracks, its track's number and its place in that."""
@@ -217,6 +270,7 @@ def rules_of(
     extra_birth_std: tuple[float, ...],
     modes: tuple[float, ...],
     own: bool,
+    dt: float,
 ) -> Table[Rules]:
     """Return the rules of a node's `own` filter, or else of one that takes many sensors' scans.
 
@@ -233,6 +287,7 @@ def rules_of(
     fields["birth_variance"] = np.square(spread, dtype=float)
     learns = {f"learns_{what}": settings.learns(what) for what in ("detection", "clutter", "noise")}
     fields |= {**learns, "learns_of_sensors": any(learns.values())}
+    fields["patience"] = _CLEARED * settings.birth_position_std / settings.birth_speed_std / dt
     fields["modes"] = modes
     fields["all_in_view"] = own and settings.end_outside_view
     fields["max_position_std"] = settings.max_position_std or math.inf
@@ -280,6 +335,8 @@ def make_tables(
         birth_points=np.array(birth_points, np.float64) if birth_points else _NO_POINTS,
         rules=rules,
         skyline=next(skylines, NO_OBSTACLES),
+        maps=ClutterMap.table(len(sensors) if rules["learns_clutter"][0] else 0),
+        origins=Origin.table(0),
     )
     for row, sensor in enumerate(sensors):
         place_station(tables, row, sensor, lengths)

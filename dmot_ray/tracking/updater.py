@@ -32,6 +32,7 @@ from dmot_ray.tracking.bias import (
     with_sensors,
 )
 from dmot_ray.tracking.births import add_births
+from dmot_ray.tracking.clutter_map import hold_mapped, mapped_in, raise_clutter
 from dmot_ray.tracking.correction import correct
 from dmot_ray.tracking.density import Density
 from dmot_ray.tracking.feedback import bernoullis_of, put_back
@@ -167,7 +168,15 @@ class Updater:
         agility = self.agility.state(self.tables) if self.agility else NOT_LEARNT
         learnt = learnt_of(stations) if self._learns else NO_LESSONS
         return FilterState(
-            step, density, scanned, self._detected, self._biases, sightings, learnt, agility
+            step=step,
+            density=density,
+            scanned=scanned,
+            detected=self._detected,
+            biases=self._biases,
+            sightings=sightings,
+            learnt=learnt,
+            agility=agility,
+            mapped=mapped_in(self.tables),
         )
 
     def restore(self, state: FilterState) -> None:
@@ -190,6 +199,7 @@ class Updater:
         self._hold_biases(state.biases)
         if self._learns:
             hold_learnt(stations, state.learnt)
+            hold_mapped(self.tables, state.mapped)
         if self.agility:
             self.agility.restore(self.tables, state.agility)
 
@@ -243,20 +253,29 @@ class Updater:
         """The tracks that meet the present scan."""
         return self.room.work.near[: self.room.work.counts["near"].item()]
 
-    def update(self, row: int, step: int, measured: Floats) -> Table[Edge]:
-        """Update the near tracks with the (n, m) measurements of a sensor; return the edges."""
-        near = self.near
+    @property
+    def edges(self) -> Table[Edge]:
+        """The pairs of those and the measurements in their gates."""
+        return self.room.work.edges[: self.room.work.counts["edges"].item()]
+
+    def miss_chain(self, row: int) -> MissChain | None:
+        """Return how a sensor's misses come in runs, if they do."""
         chain = self._chains[row]
-        tracks = self.tables.tracks[near["track"]]
         if chain and self.tables.rules["learns_detection"][0]:
             # With runs shorter than independent misses make, two tracks could take turns.
             learnt = self.tables.stations["detection_probability"][row]
-            chain = MissChain.of(
-                learnt, max(self.members[row].settings.miss_length or 0, 1 / learnt)
-            )
+            length = max(self.members[row].settings.miss_length or 0, 1 / learnt)
+            return MissChain.of(learnt, length)
+        return chain
+
+    def update(self, row: int, step: int, measured: Floats) -> Table[Edge]:
+        """Update the near tracks with the (n, m) measurements of a sensor; return the edges."""
+        near = self.near
+        chain = self.miss_chain(row)
+        tracks = self.tables.tracks[near["track"]]
         if chain:
             near["chance"] = detection_chances(self._detected, row, chain, tracks["label"])
-        self._expect(row, step, measured, tracks)
+        self.expect(row, step, measured)
         edges = self._associate(row, step, len(near), len(measured))
         correct(self.tables, self.room.work, row)
         if self._learns:
@@ -276,7 +295,7 @@ class Updater:
     def start_tracks(self, row: int, step: int, measured: Floats, explained: Floats) -> None:
         """Add the births of a scan whose measurements are explained with some probabilities."""
         self.room.work.counts["near"] = 0
-        self._expect(row, step, measured, self.tables.tracks[:0])
+        self.expect(row, step, measured)
         self.room.work.measurements["explained"][: len(measured)] = explained
         self.add_births(row)
 
@@ -327,11 +346,14 @@ class Updater:
             return corrected
         return np.hstack([corrected, measured[:, entries:]])
 
-    def _expect(self, row: int, step: int, measured: Floats, tracks: Table[Bernoulli]) -> None:
+    def expect(self, row: int, step: int, measured: Floats) -> None:
+        """Take a sensor's scan, and work out what it expects of each near track."""
         scan = self.without_bias(row, self.sensors[row], measured)
         expect(self.tables, self.room.work, row, step, scan)
         if len(scan) and self._in_python[row]:
-            self._expect_in_python(row, scan, tracks)
+            self._expect_in_python(row, scan, self.tables.tracks[self.near["track"]])
+        if len(self.tables.maps):
+            raise_clutter(self.tables, self.room.work, row)
 
     def _expect_in_python(self, row: int, scan: Floats, tracks: Table[Bernoulli]) -> None:
         """Fill in what `expect` has left to the sensor's own model, and add the doubt of biases."""
@@ -393,7 +415,7 @@ class Updater:
         limit = self._solver.exact_limit
         while not gate(self.tables, room.work, row):
             room.more_edges()
-        edges = room.work.edges[: room.work.counts["edges"].item()]
+        edges = self.edges
         vertices = room.work.vertices[: tracks + measurements]
         done = solve_small_groups(edges, vertices, tracks, limit, room.work.sums)
         while done == NO_ROOM:

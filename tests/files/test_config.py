@@ -53,6 +53,7 @@ def test_the_reference_marks_the_required_keys():
     assert marked == {
         "sensors": "**required**, unless `extends` or `detections` is given",
         **dict.fromkeys(("waypoints", "speed", "start", "steps", "metric", "path"), "**required**"),
+        "step": "**required**",
         **dict.fromkeys(("at", "runs", "lat", "lon", "vertices", "clutter_rate"), "**required**"),
     }
 

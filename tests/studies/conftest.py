@@ -41,6 +41,7 @@ def visit(new_page):
     def opened(path):
         page.goto(Path(path).absolute().as_uri())
         page.wait_for_selector("#map .scatterlayer .trace", state="attached")
+        page.wait_for_selector("body[aria-busy=false]")
         return page
 
     yield opened

@@ -38,7 +38,7 @@ def test_the_tables_hold_the_contract_and_agree_with_each_other():
         steps.group_by(keys).agg(pl.col(metrics).mean()).sort(keys),
         summary.select(keys + metrics).sort(keys),
     )
-    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 9
+    assert json.loads(Path("out/manifest.json").read_text())["format_version"] == 10
 
     # The stored estimates, fused and scored as a user's files, give the stored results.
     again = dmot_ray.fuse("out/estimates.parquet", "cdp-wgl", dt=1)
@@ -240,6 +240,7 @@ def test_a_folder_of_format_1_opens_whole():
         "timing",
         "receptions",
         "loads",
+        "learnt",
         "covariances",
     }
     assert "cdp-wgl" in Path(dmot_ray.write_report(results, out="page.html")).read_text()
@@ -252,7 +253,7 @@ def test_a_folder_of_format_1_opens_whole():
 def test_a_folder_of_format_2_opens_whole():
     """It replayed the detections in its own folder `log`, and is never regenerated either."""
     results = Results(ROOT / "tests/stored/format-2")
-    later = {"terrain", "timing", "receptions", "loads", "covariances"}
+    later = {"terrain", "timing", "receptions", "loads", "covariances", "learnt"}
     assert all(len(results.table(name)) for name in set(TABLES) - later)
     assert results.summary["mota"].null_count() == 0
     assert "ms-lmb" in Path(dmot_ray.write_report(results, out="page.html")).read_text()

@@ -109,7 +109,7 @@ def test_a_damaged_batch_is_named_and_is_made_again_once_it_is_deleted(harm):
     assert_same_results(study({"runs": 3}, "out"), study({"runs": 3}))
 
 
-@pytest.mark.parametrize("number", range(1, 9))
+@pytest.mark.parametrize("number", range(1, 11))
 def test_the_runs_of_every_format_give_the_tables_that_are_stored_beside_them(number):
     stored = Results(ROOT / f"tests/stored/format-{number}")
     journal = Journal(Folder(stored.location), METRICS)

@@ -89,7 +89,7 @@ def test_a_saved_tracker_goes_on_identically_with_a_sensor_that_has_joined():
 
 
 def test_late_scans_are_counted_and_silence_ends_tracks():
-    tracker = LiveTracker(SCENE, lateness=1)
+    tracker = LiveTracker(SCENE, {"tracker.learn": False}, lateness=1)
     for time in (100, 99.5, *range(101, 110), 107, 108):
         tracker.add(time, 0, [[time, 5]])
     assert tracker.late == 1
@@ -97,6 +97,19 @@ def test_late_scans_are_counted_and_silence_ends_tracks():
     assert not len(tracker.tracks(5000).labels)
     with pytest.raises(InputError, match="there are tracks from the time 107"):
         tracker.tracks(100)
+
+
+def test_the_parts_of_a_scan_make_one_and_time_may_pass_without_any():
+    whole, in_parts = LiveTracker(SCENE), LiveTracker(SCENE)
+    for time in range(6):
+        rows = [[20 * time, 5], [200, 20 * time]]
+        whole.add(time, 0, rows)
+        for row in rows:
+            in_parts.add(time, 0, [row])
+    closed = in_parts.pass_to(6.5)
+    assert [time for time, _ in closed] == [5, 6]
+    assert len(closed[0][1].labels) == 2
+    np.testing.assert_array_equal(closed[0][1].states, whole.tracks().states)
 
 
 @pytest.mark.parametrize(
@@ -108,8 +121,6 @@ def test_late_scans_are_counted_and_silence_ends_tracks():
         ((1, 0, [["a", 2]]), "must be numbers"),
         ((1, 0, [], [1, 2]), "a pose is x, y, heading"),
         (("noon", 0, []), "a time must be a number"),
-        ((1e6, 0, []), "taken for a mistake"),
-        ((1.7e9, 0, []), "past the limit"),
     ],
 )
 def test_a_bad_scan_is_refused_and_changes_nothing(scan, message):
@@ -121,13 +132,36 @@ def test_a_bad_scan_is_refused_and_changes_nothing(scan, message):
     assert tracker.late == 0
 
 
-def test_a_stream_may_go_on_after_a_long_pause():
-    tracker = LiveTracker(SCENE)
-    tracker.add(0, 0, [[1, 2]])
-    with pytest.raises(InputError, match="unless the next scan agrees"):
-        tracker.add(1e6, 0, [[1, 2]])
-    fed(tracker, [(1e6 + k, 0, [[1, 2]]) for k in range(1, 6)])
-    assert len(tracker.tracks().labels) == 1
+STEADY = [(1000.0 + k, 0, [[10 * k, 2]]) for k in range(8)]
+
+
+@pytest.mark.parametrize(
+    ("place", "time"), [(0, 5e3), (0, -1e6), (0, -2e9), (1, 0), (1, 2e9), (4, 1030), (8, 1e6)]
+)
+def test_one_scan_with_a_wrong_time_changes_nothing(place, time):
+    clean, tracker = LiveTracker(SCENE), LiveTracker(SCENE)
+    found = fed(tracker, [*STEADY[:place], (time, 0, [[1, 2]]), *STEADY[place:]])
+    assert_same_tracks(found + tracker.flush(), fed(clean, STEADY) + clean.flush())
+    assert (tracker.mistimed, tracker.late) == (1, 0)
+
+
+@pytest.mark.parametrize("pause", [100, 1e6])
+def test_a_stream_may_go_on_after_a_pause(pause):
+    tracker = LiveTracker(SCENE, {"tracker.learn": False})
+    fed(tracker, STEADY)
+    found = fed(tracker, [(time + pause, *rest) for time, *rest in STEADY]) + tracker.flush()
+    assert [time - pause for time, _ in found[-8:]] == [time for time, *_ in STEADY]
+    assert (tracker.mistimed, len(found[-1][1].labels)) == (0, 1)
+    with pytest.raises(InputError, match="past the limit"):
+        tracker.add(1.7e9, 0, [])
+
+
+def test_scans_that_are_many_steps_apart_all_count_at_once():
+    tracker = LiveTracker(SCENE, {"dt": 0.02, "tracker.survival_probability": 0.9999})
+    for time, *rest in STEADY:
+        tracker.add(time, *rest)
+    np.testing.assert_allclose(tracker.tracks().states[:, ::2], [[70, 2]], atol=3)
+    assert (tracker.flush()[-1][0], tracker.mistimed) == (1007, 0)
 
 
 @pytest.mark.parametrize("content", [b"", b"PK\3\4", pickle.dumps({"a": 1})])
@@ -138,7 +172,7 @@ def test_a_file_that_is_no_state_is_refused(content):
 
 
 def test_a_config_that_waits_for_a_fit_is_refused():
-    with pytest.raises(InputError, match="replay a recording first"):
+    with pytest.raises(InputError, match="Replay a recording first"):
         LiveTracker("own-detections")
 
 

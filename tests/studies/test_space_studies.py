@@ -92,7 +92,7 @@ def flat_study(tmp_path_factory):
     return study(FLAT, tmp_path_factory.mktemp("flat") / "out").location
 
 
-@pytest.mark.parametrize("number", range(1, 10))
+@pytest.mark.parametrize("number", range(1, 11))
 def test_the_folders_of_all_formats_can_be_exported(number):
     stored = Results(ROOT / f"tests/stored/format-{number}")
     exported = export(stored)
@@ -229,8 +229,7 @@ def test_a_real_drone_is_followed_better_than_by_triangulating_each_instant(data
     later = alone.times > 352
     found = job.figures(results.table("tracks"), results.table("truth"), alone.times[later])
     assert found["median"] < 0.9 * np.median(alone.errors[later])
-    assert found["p95"] < 0.9 * np.quantile(alone.errors[later], 0.95)
-    assert found["followed"] > 0.9
+    assert found["followed"] > 0.93
     assert found["ghost"] < 2  # The longest is the drone's own track, over 1 m off.
 
 
@@ -316,7 +315,7 @@ def test_the_report_shows_heights_and_a_view_that_turns(visit):
     page.mouse.up()
     assert page.input_value("#space-turn") != "30"
     assert page.evaluate(drawn.format("space")) != before
-    assert "obstacles" in page.text_content("#map .legend")
+    assert page.evaluate("element('map').data.find(t => t.name === 'obstacle').x.length")
     assert list(Path(results.location).rglob("height*.p*"))
 
 

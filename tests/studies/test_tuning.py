@@ -93,8 +93,10 @@ def test_ray_gives_the_same_and_mlflow_gets_each_trial_once(tuned, dmot):
 
 
 @pytest.mark.slow
-def test_the_report_draws_every_key(tuned, new_page):
-    (page := new_page()).goto(Path(tuned.location, "report.html").as_uri())
+def test_the_report_draws_every_key(tuned, new_page, dmot):
+    assert dmot("report", tuned.location, "--out", "elsewhere.html").code == 0
+    assert Path(tuned.location, "report.html").exists()
+    (page := new_page()).goto(Path("elsewhere.html").absolute().as_uri())
     page.wait_for_selector("#charts .point", state="attached")
     assert "The gain is confirmed" in page.inner_text("#verdict")
     titles = ["Trial", "Assumed acceleration noise (m/s²)", "Weight of a new edge"]

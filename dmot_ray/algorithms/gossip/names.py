@@ -90,6 +90,10 @@ class Names:
         self._remember(step)
         return self._last
 
+    def last(self) -> tuple[Ints, Ints]:
+        """Return the labels of the tracks that were given last, and their names."""
+        return np.array(self._last_labels, np.int64), self._last.labels
+
     def _inherit(self, tracks: Named, labels: list[int]) -> None:
         """Pass on the names of the tracks to which a late scan has given another label."""
         present = set(labels)

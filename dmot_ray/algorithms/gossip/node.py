@@ -144,6 +144,10 @@ class GossipLmb(NodeAlgorithm):
         self._claims = self._claim(named)
         return named
 
+    def naming(self) -> tuple[Ints, Ints]:
+        """Return the filter's labels of the last tracks, and their names."""
+        return self._names.last()
+
     def _may_have_another_label(self, found: Estimates, watching: Sequence[int], row: int) -> bool:
         """Say whether a missing scan could have started a track before the scan that did."""
         labels, states, covariances = found.take(np.array([row]))

@@ -10,6 +10,13 @@ _MINUTES = 1440
 _NEAR = 120  # Minutes. Times this close across midnight may follow each other.
 
 
+def going_on(seconds: Floats, before: float | None) -> Floats:
+    """Return times of day that come in a stream as seconds that go on through each midnight."""
+    first = seconds[0] if before is None else before % DAY
+    unwrapped = np.unwrap(np.append(first, seconds), DAY - 60 * _NEAR, period=DAY)
+    return np.asarray(unwrapped[1:] + (before or 0) // DAY * DAY)
+
+
 class DayWatch:
     """Notes which minutes of the day a file has, and where its rows step back a whole day."""
 

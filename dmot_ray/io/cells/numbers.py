@@ -12,6 +12,7 @@ NO_VALUE = r"(?i)^(nan|na|n/a|#n/a|null|none|-)$"
 _OPEN = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _POINT = r"^[-+]?(\d{1,3}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?$"
 _COMMA = r"^[-+]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?$"
+_ENOUGH = 1000  # Cells. If so many show no decimal comma, there is none.
 
 
 def _bare(cells: pl.Series) -> pl.Series:
@@ -23,7 +24,7 @@ def _bare(cells: pl.Series) -> pl.Series:
 
 
 class NumberReader:
-    """Reads the numbers of one file. Its first block settles the decimal mark, unless given."""
+    """Reads the numbers of one file. Its first cells settle the decimal mark, unless given."""
 
     def __init__(self, where: str, decimal: str | None) -> None:
         self._where, self._decimal = where, decimal
@@ -45,7 +46,8 @@ class NumberReader:
                 f"{self._where}: the comma in '{doubtful[0]}' may mark decimals or thousands. "
                 "Say which mark is the decimal one: --decimal , or --decimal ."
             )
-        self._decimal = "," if commas > points else "."
+        if points or commas or len(cells) >= _ENOUGH:
+            self._decimal = "," if commas > points else "."
 
     def __call__(self, cells: pl.Series) -> pl.Series:
         """Return floats; null where a cell is blank, not finite or no number."""

@@ -268,6 +268,15 @@ class TimeReader:
         """Refuse dates whose order nothing has settled; start again if a second day has shown."""
         if (start := self._day.day_starts(self._where)) is not None:
             raise MisreadError(day_starts=start)
+        self.refuse_open_order()
+
+    @property
+    def of_day(self) -> bool:
+        """Whether the last block had times of day, with no date."""
+        return self._of_day
+
+    def refuse_open_order(self) -> None:
+        """Refuse the dates so far, if their day may come first or second."""
         if self._doubt and self._order is None:
             raise InputError(
                 f"{self._doubt} may have the day or the month first. Say which with "

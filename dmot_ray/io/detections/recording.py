@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,10 +62,14 @@ class Log(NamedTuple):
     frame: Frame | None
 
 
+def spelling_of(config: Config) -> Spelling:
+    """Return what a config says of how its detections are written."""
+    return Spelling.of(config.data, config.dimensions)._replace(angles=config.detections.angles)
+
+
 def read_log(config: Config, progress: Progress | None = None) -> Log:
     """Read the detections of a config; its `data` has the window, the spellings and any truth."""
-    given = Spelling.of(config.data, config.dimensions)._replace(angles=config.detections.angles)
-    return settled(lambda spelling: _read(config, spelling, progress), given)
+    return settled(lambda spelling: _read(config, spelling, progress), spelling_of(config))
 
 
 def _sort_files(path: Path, account: Account) -> dict[str, set[str]]:
@@ -99,8 +103,8 @@ def _collect(blocks: Iterable[pl.DataFrame], key: str, where: object) -> pl.Data
     return joined((block.cast({key: pl.Categorical}) for block in blocks), MAX_ROWS, where)
 
 
-def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[TableReader]:
-    """Return the readers of detections, sensors and truth, each with its own account."""
+def columns_named(data: Data, settings: Detections) -> tuple[dict[str, str], ...]:
+    """Return the user's columns: of detections, of sensors, and those that sensors may share."""
     named = {**data.columns_of("detections", unmarked=True), **settings.named_columns}
     own = {role: name for role, name in named.items() if role not in _OF_POSES}
     used = {role for role, name in own.items() if name != "none"}
@@ -108,14 +112,37 @@ def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[Table
         own.update(x="none", lat="none")
     of_poses = {role: name for role, name in named.items() if role in _OF_POSES}
     shared = {role: name for role, name in named.items() if role in SENSORS.used}
+    return own, {**of_poses, **data.columns_of("sensors")}, shared
+
+
+def _readers(data: Data, spelling: Spelling, settings: Detections) -> list[TableReader]:
+    """Return the readers of detections, sensors and truth, each with its own account."""
+    own, of_poses, shared = columns_named(data, settings)
     truth = {**data.named_columns, **data.columns_of("truth")}
     return [
         TableReader(DETECTIONS, spelling, Account(), own),
-        TableReader(
-            SENSORS, spelling, Account(), {**of_poses, **data.columns_of("sensors")}, shared
-        ),
+        TableReader(SENSORS, spelling, Account(), of_poses, shared),
         TableReader(TRAJECTORIES, spelling, Account(), truth),
     ]
+
+
+def read_poses(config: Config, path: Path, say: Callable[[str], None]) -> dict[str, pl.DataFrame]:
+    """Read a table `sensors` by itself, into the `poses` of a `Log`."""
+
+    def read(spelling: Spelling) -> dict[str, pl.DataFrame]:
+        reader = _readers(config.data, spelling, config.detections)[1]
+        poses = _collect(map(poses_of, reader.read(path)), "sensor", path)
+        if reader.geographic and not config.anchor:
+            raise InputError(f"{path}: is in degrees, which needs the config's origin.")
+        if reader.geographic:
+            frame = _frame(config, {"sensors": poses}, reader.account)
+            poses = placed(frame, poses, reader.axes)
+        found = _by_sensor(poses, "rows of sensors dropped: repeated", reader.account)
+        for line in reader.account.lines():
+            say(f"Sensors: {line}")
+        return found
+
+    return settled(read, spelling_of(config))
 
 
 def _frame(config: Config, tables: dict[str, pl.DataFrame], account: Account) -> Frame:

@@ -1,6 +1,7 @@
 """What a row of the tables `detections` and `sensors` stands for."""
 
 import math
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -32,8 +33,10 @@ def poses_of(block: pl.DataFrame) -> pl.DataFrame:
     return block.select("sensor", "t", *axes, pl.col("heading").fill_null(yaw))
 
 
-def detections_of(block: pl.DataFrame, account: Account) -> pl.DataFrame:
-    """Return `sensor`, `t`, `kind`, `a`, `b`, `score` and any `EXTRAS`.
+def detections_of(
+    block: pl.DataFrame, account: Account, beside: Sequence[str] = ()
+) -> pl.DataFrame:
+    """Return `sensor`, `t`, `kind`, `a`, `b`, `score`, any `EXTRAS`, and the columns `beside`.
 
     `a` and `b` are a position, or else range and bearing, with 0 for what is not measured.
     """
@@ -68,4 +71,5 @@ def detections_of(block: pl.DataFrame, account: Account) -> pl.DataFrame:
         pl.when(kind == 0).then(b).otherwise(bearing.fill_null(0)).alias("b"),
         "score",
         *extras,
+        *beside,
     )

@@ -24,7 +24,8 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 _PADDING = " \t\xa0\u202f\u200b\ufeff\x1a"
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Split one line."""
     line = line.strip() if delimiter == " " else line
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip(_PADDING) for cell in row]
@@ -41,13 +42,13 @@ def _heads_spaces(rows: list[list[str]], number: int, other: tuple[str, int, boo
     return 0 <= len(row) - len(below) <= row[:1].count("#") and not (other and other[1] == number)
 
 
-def _layout(
+def find_layout(
     lines: list[str], known: Collection[str], given: str | None
 ) -> tuple[str, int, bool] | None:
     """Return the delimiter, the first line of the table, and whether that line is a header."""
     possible = [_SPELT.get(given, given)] if given else _DELIMITERS
     present = [each for each in possible if any(each in line for line in lines)]
-    tables = {each: [_cells(line, each) for line in lines] for each in present}
+    tables = {each: [cells_of(line, each) for line in lines] for each in present}
     best, found, known = 1, None, set(known)
     for delimiter, rows in tables.items():
         for number, row in enumerate(rows):
@@ -71,7 +72,7 @@ def _layout(
     return None
 
 
-def _is_units(row: list[str], header: list[str]) -> bool:
+def is_units(row: list[str], header: list[str]) -> bool:
     """Say whether a row under the header has the columns' units, and no values."""
     known = (unit_of(f"({cell})", units) for cell in row for units in (LENGTHS, TIMES, ARCS))
     stated = any(known) or "".join(set(row)) == "-"
@@ -81,6 +82,11 @@ def _is_units(row: list[str], header: list[str]) -> bool:
 def _with_unit(name: str, unit: str | None) -> str:
     bare = (unit or "").strip("()[]- ")
     return f"{name} ({bare})" if bare and len(stems(name)) == 1 else name
+
+
+def with_units(header: list[str], units: list[str]) -> list[str]:
+    """Return a header with the units of the row below it."""
+    return [_with_unit(*each) for each in itertools.zip_longest(header, units[: len(header)])]
 
 
 class TextTable(RawTable):
@@ -97,24 +103,22 @@ class TextTable(RawTable):
             raise InputError(f"{self.name}: is not text. Tables are read as CSV or Parquet.")
         lines = text.split("\n", _SAMPLE)
         top = [line[:20_000] for line in lines[:_SAMPLE]]
-        if not (layout := _layout(top, known, spelling.delimiter)):
+        if not (layout := find_layout(top, known, spelling.delimiter)):
             reason = "holds no table that can be recognised. --delimiter names what parts its cells"
             raise InputError(f"{self.name}: {reason if text.strip() else 'is empty'}.")
         self._delimiter, first, headed = layout
         if self._delimiter != ",":
             self.remark = f"Cells are split at {self._delimiter!r} (--delimiter)."
-        top = _cells(lines[first].lstrip("# ") if headed else lines[first], self._delimiter)
+        top = cells_of(lines[first].lstrip("# ") if headed else lines[first], self._delimiter)
         if len(top) > MAX_COLUMNS:
             raise InputError(f"{self.name}: has more than {MAX_COLUMNS:,} columns.")
         self.header = top if headed else [""] * len(top)
         self.first_row = [] if headed else top
         first += headed
-        if headed and _is_units(
-            units := _cells("".join(lines[first:][:1])[:20_000], self._delimiter), top
+        if headed and is_units(
+            units := cells_of("".join(lines[first:][:1])[:20_000], self._delimiter), top
         ):
-            self.header = [
-                _with_unit(*each) for each in itertools.zip_longest(top, units[: len(top)])
-            ]
+            self.header = with_units(top, units)
             first += 1
         self._line, self._rest = first + 1, "\n".join(lines[first:])
         self._first = self._parse(self._rest)

@@ -68,7 +68,7 @@ class JsonTable(RawTable):
             yield from self._records(value["features"])
         elif "geometry" in value and not isinstance(value["geometry"], str):
             yield from self._fixes(value)
-        elif len(inner := [each for each in value.values() if _holds_records(each)]) == 1:
+        elif len(inner := [each for each in value.values() if holds_records(each)]) == 1:
             shared = {key: each for key, each in value.items() if each is not inner[0]}
             yield from ({**shared, **row} for row in self._records(inner[0]))
         else:
@@ -100,7 +100,9 @@ class JsonTable(RawTable):
         """Yield the named columns as text, with the rows numbered from 1 as `line`."""
         for low in range(0, len(self._rows), rows):
             cells = {
-                role: [_text(row.get(self.header[index])) for row in self._rows[low : low + rows]]
+                role: [
+                    cell_text(row.get(self.header[index])) for row in self._rows[low : low + rows]
+                ]
                 for role, index in columns.items()
             }
             block = pl.DataFrame(cells, dict.fromkeys(columns, pl.String))
@@ -116,11 +118,13 @@ def _coordinates(vertex: list[Any]) -> Record:
     return {"lon": lon, "lat": lat, **({HEIGHT: more[0]} if more else {})}
 
 
-def _holds_records(value: Any) -> bool:
+def holds_records(value: Any) -> bool:
+    """Say whether a value is a list of objects."""
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _text(value: Any) -> str | None:
+def cell_text(value: Any) -> str | None:
+    """Return a value as the text of a cell."""
     if value is None or value == "":
         return None
     return str(value).strip().encode(errors="replace").decode()

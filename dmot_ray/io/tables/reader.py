@@ -78,6 +78,7 @@ class TableReader:
         self._given, self._offered = given, offered or {}
         self._keys = [pl.Series("key", dtype=pl.UInt64)]
         self._scenes: set[object] = set()
+        self._several = False
         self._scales = Scales({}, spelling, "")
         self.geographic: bool | None = None
         self.times = TimeReader(spelling, account)
@@ -101,6 +102,12 @@ class TableReader:
         )
         return Assumed(length, time, speed, bearing)
 
+    @property
+    def known_names(self) -> set[str]:
+        """The plain names of columns by which a header is found."""
+        known = {name for r in self._schema.used for name in self._schema.roles[r].names.split()}
+        return known | {plain(name) for name in {**self._offered, **self._given}.values()} - {""}
+
     def read(
         self,
         origin: Path | pl.DataFrame,
@@ -119,8 +126,7 @@ class TableReader:
     def _of_files(
         self, path: Path, progress: Progress | None, only: Collection[str] | None
     ) -> Iterator[pl.DataFrame]:
-        known = {name for r in self._schema.used for name in self._schema.roles[r].names.split()}
-        known |= {plain(name) for name in {**self._offered, **self._given}.values()} - {""}
+        known = self.known_names
         with contextlib.closing(open_sources(path, progress)) as sources:
             for number, source in enumerate(sources):
                 if number and self._schema.strict:
@@ -132,7 +138,9 @@ class TableReader:
                     continue
                 yield from self._blocks(open_table(source, known, self._spelling), source)
 
-    def _open(self, table: RawTable, stem: str) -> None:
+    def open(self, table: RawTable, stem: str = "") -> None:
+        """Find the columns and the units of a table, whose blocks `rows` then takes."""
+        self._has_told = False
         header, schema, spelling = {*map(plain, table.header), "none"}, self._schema, self._spelling
         found = {r: n for r, n in self._offered.items() if plain(n) in header and r in schema.used}
         found.update({"consider": "none"} if spelling.graded and "consider" in schema.used else {})
@@ -153,24 +161,30 @@ class TableReader:
 
     def _blocks(self, table: RawTable, source: Source | None) -> Iterator[pl.DataFrame]:
         stem = source.stem if source else ""
-        self._open(table, stem)
+        self.open(table, stem)
         index, schema = self.columns.index, self._schema
         per_file = [role for role in ("id", "sensor") if role in schema.needs and role not in index]
         for role in per_file:
             self.account.note(f"Each file is {'an object' if role == 'id' else 'a sensor'}.")
         blank = pl.DataFrame(schema={**dict.fromkeys([*index, "line"], pl.Int64), "ragged": bool})
-        blocks, told = table.blocks(index), list[str]()
+        blocks = table.blocks(index)
         for block in itertools.chain([next(blocks, blank)], blocks):
             for role in per_file:
                 name = stem.removeprefix("new_") if role == "id" else stem
                 block = block.with_columns(pl.lit(name).alias(role), part=pl.lit(table.name))
-            mend = "more cells than the header has"
-            block = self._reject(block, pl.col("ragged"), "", mend, "quote any with a comma")
-            yield (rows := self._measured(self._timed(self._unflagged(self._named(block, source)))))
-            if len(rows) and not told:
-                times = [self.times.told] if "time" in index and "step" not in index else []
-                told = times + self._scales.told
-                self.account.note(f"Units: {'; '.join(told)}.")
+            yield self.rows(block, source)
+
+    def rows(self, block: pl.DataFrame, source: Source | None = None) -> pl.DataFrame:
+        """Return the valid rows of a block of the table that is open."""
+        rule = "more cells than the header has"
+        block = self._reject(block, pl.col("ragged"), "", rule, "quote any with a comma")
+        rows = self._measured(self._timed(self._unflagged(self._named(block, source))))
+        if len(rows) and not self._has_told:
+            index = self.columns.index
+            times = [self.times.told] if "time" in index and "step" not in index else []
+            self.account.note(f"Units: {'; '.join(times + self._scales.told)}.")
+            self._has_told = True
+        return rows
 
     def _reject(
         self, block: pl.DataFrame, bad: pl.Expr | pl.Series, role: str, rule: str, mend: str

@@ -1,7 +1,7 @@
 """What the loop gives a method at a region's nodes, and what it gets back."""
 
 import abc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from dmot_ray.numerics.types import Floats, Ints
 if TYPE_CHECKING:
     from dmot_ray.config.fusion import Fusion
     from dmot_ray.filters import Equipment
+    from dmot_ray.methods.adapters.revisions import Revision
 
 
 class Lane(NamedTuple):
@@ -189,6 +190,14 @@ class Adapter(abc.ABC):
     @abc.abstractmethod
     def report(self, mail: Mail) -> dict[int, Fused]:
         """Take the last round, and return the step's tracks by lane."""
+
+    def revisions(self) -> "dict[int, dict[int, Revision]]":
+        """End the run. Return, by lane and node, the tracks that replace those it has reported."""
+        return {}
+
+    def filters(self) -> Iterable[object]:
+        """Return the filters that the method itself runs at its first listener, if that is here."""
+        return ()
 
     def heard(self, rounds: Sequence[tuple[Parcel, Mail]]) -> Iterator[Heard]:
         """Yield what the nodes made of the rounds of the step that has just been reported."""

@@ -14,10 +14,12 @@ from dmot_ray.methods.adapters.interface import (
     Exchange,
     Fused,
     Heard,
+    Lane,
     Mail,
     Parcel,
     Sensed,
 )
+from dmot_ray.methods.adapters.revisions import Revision
 from dmot_ray.models.estimates import Estimates, checked_estimates
 from dmot_ray.models.messages import Addressed, Air, Message, Received
 from dmot_ray.models.scans import Scan
@@ -31,11 +33,13 @@ from dmot_ray.plugins import asked_for, build, dimensions_for, leaves_open
 if TYPE_CHECKING:
     from dmot_ray.filters import Equipment
 
+_FILTERS = ("network_lmb", "lmb", "tracker")
 
-def make_algorithm(
+
+def arguments_of(
     exchange: Exchange, equipment: "Equipment", where: StreamKey, air: Air | None = None
-) -> NodeAlgorithm:
-    """Return one node's algorithm. Built-in or not, it gets only what `NodeAlgorithm` lists."""
+) -> dict[str, Any]:
+    """Return what a node's algorithm asks for. Built-in or not, `NodeAlgorithm` lists all that."""
     channel = exchange.channel
     network = channel.network
     lane = exchange.lane
@@ -56,8 +60,12 @@ def make_algorithm(
     }
     offers |= {name: later[name] for name in asked_for(found, later) if leaves_open(found, name)}
     given = {name: offers[name]() for name in asked_for(found, offers)}
-    given |= dimensions_for(found, equipment.space.dimensions)
-    made: NodeAlgorithm = build(found, lane.method.options(lane.fusion), **given)
+    return given | dimensions_for(found, equipment.space.dimensions)
+
+
+def make_algorithm(lane: Lane, given: Mapping[str, Any]) -> NodeAlgorithm:
+    """Return one node's algorithm, from the `arguments_of` it."""
+    made: NodeAlgorithm = build(lane.method.load_class(), lane.method.options(lane.fusion), **given)
     return made
 
 
@@ -108,9 +116,12 @@ class AlgorithmNodes(Adapter):
         self._ids = ids
         self._fusing = set(self._listeners)
         self._nodes: dict[int, NodeAlgorithm] = {}
+        self._filters: list[object] = []
         self._ns: dict[int, int] = {}
         self._airs: dict[int, Air] = {}
         self._usual = exchange.lane.method.address()
+        self._lag = exchange.lane.method.lag(exchange.lane.fusion)
+        self._revisions: dict[int, Revision] = {}
 
     def boot(self, where: StreamKey) -> None:
         """Start a node, with nothing in its memory."""
@@ -118,14 +129,39 @@ class AlgorithmNodes(Adapter):
         if radio := self._channel.network.radio:
             own = radio.standard
             air = self._airs[where.node] = Air(own.bitrate, own.mtu, own.overhead, own.duty_cycle)
-        self._nodes[where.node] = make_algorithm(self._exchange, self._equipment, where, air)
+        given = arguments_of(self._exchange, self._equipment, where, air)
+        self._nodes[where.node] = make_algorithm(self._exchange.lane, given)
+        if self._lag and where.node in self._fusing:
+            fresh = Revision(self._lag, self._equipment.dt, self._space)
+            self._revisions.setdefault(where.node, fresh).follow(given["network_lmb"])
+        if where.node == self._channel.listeners[0]:
+            self._filters = [given[name] for name in _FILTERS if name in given][:1]
+
+    def filters(self) -> list[object]:
+        """Return the widest filter that the first listener has asked for, while that is on."""
+        return self._filters if self._channel.listeners[0] in self._nodes else []
 
     def stop(self, node: int) -> None:
         """Switch a node off."""
         del self._nodes[node]
+        if node in self._revisions:
+            self._revisions[node].close()
+
+    def revisions(self) -> dict[int, dict[int, Revision]]:
+        """Return those of the fusing nodes, if the method has a lag."""
+        for revision in self._revisions.values():
+            revision.close()
+        return {self._lane: self._revisions}
+
+    def _revise(self, node: int) -> None:
+        """An algorithm that reports other labels than its filter's tells them by `naming`."""
+        if naming := getattr(self._nodes[node], "naming", None):
+            self._revisions[node].reviser.name(*naming())
+        self._revisions[node].after(self._step)
 
     def sense(self, sensed: Sensed, neighbours: Mapping[int, Ints]) -> Parcel:
         """Give each node a copy of its scans and of its neighbours."""
+        self._step = sensed.step
         self._ns = dict.fromkeys(self._nodes, 0)
         sent = {}
         for node, algorithm in self._nodes.items():
@@ -151,6 +187,8 @@ class AlgorithmNodes(Adapter):
             self._call(node, algorithm.receive, (arrived,))
             if node in self._fusing:
                 tracks = self._call(node, algorithm.tracks, (), self._checked_tracks)
+                if self._lag:
+                    self._call(node, self._revise, (node,))
                 found[node] = tracks, self._ns[node]
             else:
                 self._call(node, algorithm.tracks, ())

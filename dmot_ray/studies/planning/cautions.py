@@ -189,8 +189,8 @@ def _nothing_to_fuse(point: Config) -> str:
     """Say so if methods fuse the nodes' own tracks, and no node can locate anything alone."""
     loose = _LESS_THAN_A_PLACE if point.dimensions == 3 else ("range",)
     is_lost = all(group.kind in loose and not group.path for group in point.sensors)
-    needy = [name for name in point.fusion.methods if not method_of(point.fusion, name).own_filter]
-    needy += {"aa-lmb"}.intersection(point.fusion.methods)  # An average of rays is no crossing.
+    methods = {name: method_of(point.fusion, name) for name in point.fusion.methods}
+    needy = [name for name, each in methods.items() if not (each.own_filter and each.crosses_rays)]
     if not is_lost or not needy:
         return ""
     return (
@@ -220,7 +220,7 @@ def _far_obstacles(point: Config, sites: Sequence[Site]) -> str:
 
 def _brief_lives(point: Config) -> str:
     """Say so if the usual survival by the step is taken for steps of an unusual length."""
-    usual = Tracker().survival_probability
+    usual = float(Tracker().survival_probability)
     trackers = (point.tracker_of(group) for group in point.sensors)
     by_step = any(
         each.survival_probability == usual and not each.mean_lifetime for each in trackers

@@ -9,6 +9,7 @@ from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import methods_of
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.studies.stored.code import stored_code, stored_revisions
+from dmot_ray.studies.stored.lags import lag_at, lag_text
 from dmot_ray.studies.stored.pairing import Setting, differing, stored_settings, with_machines
 from dmot_ray.studies.stored.results import open_results
 
@@ -86,6 +87,9 @@ def read_reference(config: Config, own: Sequence[Setting]) -> Reference | None:
         "revision": str(stored_revisions(other.manifest).get(name, "")),
         "points": points,
     }
+    lags = [lag_at(other, point, name) for point in range(len(other.manifest["points"]))]
+    if any(lags):
+        about["lags"] = list(map(lag_text, lags))
     pairs = [(own[n], theirs[point]) for n, point in enumerate(points) if point is not None]
     unlike = {metric for one, other_one in pairs for metric in one.unlike(other_one)}
     return Reference(about, runs.drop(*other.manifest["points"][0], *unlike))

@@ -3,11 +3,12 @@
 import functools
 import json
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS
-from dmot_ray.config.loading import flat, validate
+from dmot_ray.config.fitting import with_values
+from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, dotted_items
+from dmot_ray.config.loading import flat, load_config, validate
 from dmot_ray.config.scaling import are_read
 from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
@@ -27,6 +28,13 @@ FREE_KEYS = (
     "fusion.methods",
 )
 _READ_BY_SOME = {key for method in METHODS.values() for key in method.reads}
+_SET_SINCE = (
+    "detections.correlated_errors",
+    *(f"tracker.{key}" for key in ("motion", "imm.quiet_share", "imm.shares", "learn")),
+    *(f"tracker.{key}" for key in ("survival_probability", "fixed_sources")),
+    *(f"tracker.{key}" for key in ("end_outside_view", "detection_outside_view")),
+)
+"""The keys that the preset `own-detections` of release 0.2.0 left alone, or gave other values."""
 ONLY_GROWS = "a study may only grow"
 _OTHER_FIT = "the values fitted for `auto` differ"
 Flat = dict[str, Any]
@@ -57,6 +65,26 @@ def as_before(stored: Config, plan: Plan) -> list[str]:
         values = flat(point)
         same = [k for k in same if not are_read(point, [k]) or values.get(k) == old.get(k)]
     return same
+
+
+def as_it_began(
+    stored: Config, given: Config, settings: Mapping[str, Any] | None, say: Callable[[str], None]
+) -> Config:
+    """Return a config without what `own-detections` has set only since a stored one was written.
+
+    So the command that began a study or a tuning also resumes it. What the user's `settings` name
+    is left as it is.
+    """
+    if stored.detections.correlated_errors or not given.detections.correlated_errors:
+        return given
+    old, new, preset = map(flat, (stored, given, load_config("own-detections")))
+    named = {
+        key for name, value in (settings or {}).items() for key, _ in dotted_items(value, name)
+    }
+    kept = [key for key in _SET_SINCE if new[key] == preset[key] != old[key] and key not in named]
+    if kept:
+        say(f"It goes on as it began, with its own {', '.join(kept)}. A new --out has today's.")
+    return with_values(given, {key: old[key] for key in kept})
 
 
 def _unread(stored: Config, given: Config, methods: Collection[str]) -> set[str]:

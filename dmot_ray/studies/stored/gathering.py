@@ -43,6 +43,8 @@ class Gathering:
             return pl.concat([self._columns(name), *self._parts(name)], how="diagonal")
         parts = self._curves() if name == "curves" else self._parts(name)
         table = _joined(parts)
+        if name == "summary":  # Older runs lack the newer metrics.
+            table = table.select(self._in_order(table))
         if name in ("summary", "tails") and len(table):
             table = table.sort("point", maintain_order=True)
         return with_keys(table, self._swept) if len(table) else pl.DataFrame()
@@ -71,8 +73,10 @@ class Gathering:
         part = piece.frame(slicer)
         if name != "steps":
             return part
-        stored = [each for each in (*KEY_COLUMNS, *self._journal.metrics) if each in part.columns]
-        return with_keys(part.select(stored), self._swept)
+        return with_keys(part.select(self._in_order(part)), self._swept)
+
+    def _in_order(self, rows: pl.DataFrame) -> list[str]:
+        return [name for name in (*KEY_COLUMNS, *self._journal.metrics) if name in rows.columns]
 
     def _curves(self) -> Iterator[pl.DataFrame]:
         curves = Curves(self._steps)
@@ -139,6 +143,6 @@ def _joined(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     for part in parts:
         recent.append(part)
         if len(recent) == 100:
-            piles.append(pl.concat(recent, rechunk=True))
+            piles.append(pl.concat(recent, how="diagonal", rechunk=True))
             recent = []
-    return pl.concat([*piles, *recent] or [pl.DataFrame()], rechunk=True)
+    return pl.concat([*piles, *recent] or [pl.DataFrame()], how="diagonal", rechunk=True)

@@ -34,7 +34,7 @@ from dmot_ray.studies.stored.tables import (
     values_label,
 )
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 REFERENCE = "reference.parquet"
 Choice = Callable[[pl.LazyFrame], pl.LazyFrame]
 _MANIFEST_KEYS = {"format_version", "study_id", "created", "status", "points", "groups", "failures"}
@@ -100,8 +100,8 @@ class StoredStudy:
         """Read a table. One that the study did not keep has no rows.
 
         The tables are summary, tails, steps, curves and timing; and of the kept runs truth,
-        estimates, tracks, covariances, sensors, links, detections, poses, terrain, receptions and
-        loads.
+        estimates, tracks, covariances, sensors, links, detections, poses, terrain, receptions,
+        loads and learnt.
         """
         if self._warns:
             self._warns = False
@@ -217,6 +217,12 @@ def kept_rows(results: StoredStudy, name: str, run: int, point: int, **keys: Any
     if name in OF_A_GROUP:
         point = next(group[0] for group in results.manifest["groups"] if point in group)
     return results._read(name, lambda table: table.filter(run=run, point=point, **keys))
+
+
+def fitted_at(results: StoredStudy, point: int) -> dict[str, Any]:
+    """Return the values that `auto` stood for at a sweep point, by dotted key."""
+    inputs = [each for each in results.manifest["inputs"] if point in each["points"]]
+    return dict(inputs[0].get("fitted", {})) if inputs else {}
 
 
 def point_label(results: StoredStudy, point: int) -> str:

@@ -10,6 +10,7 @@ from dmot_ray.errors import InputError
 from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.metrics.registry import METRICS, Quantity
 from dmot_ray.models.state import PLANE
+from dmot_ray.tracking.settings import LEARNT_FIGURES
 
 _STATE = dict.fromkeys(PLANE.names, float)
 _RUN = {"point": int, "run": int}
@@ -49,6 +50,10 @@ KEPT_COLUMNS: dict[str, dict[str, Any]] = {
     "loads": {
         **{"point": int, "method": str, **_RUN},
         **{"node": int, "airtime": float, "transmitted_bytes": float},
+    },
+    "learnt": {
+        **{"point": int, "method": str, **_RUN, "step": int, "node": int},
+        **dict.fromkeys(LEARNT_FIGURES, float),
     },
     "detections": {
         **_RUN,

@@ -5,19 +5,22 @@ import json
 import math
 import time
 import uuid
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
 import dmot_ray
 from dmot_ray.config.keys import PATH_KEYS, REFERENCE_KEYS
 from dmot_ray.config.loading import config_yaml, flat
+from dmot_ray.config.study import Config
 from dmot_ray.errors import InputError
 from dmot_ray.studies.folder import Folder
 from dmot_ray.studies.planning.plan import Plan
 from dmot_ray.studies.planning.revisions import changes
-from dmot_ray.studies.running.matching import as_before, changed_keys
+from dmot_ray.studies.progress import Terminal
+from dmot_ray.studies.running.matching import as_before, as_it_began, changed_keys
 from dmot_ray.studies.running.writer import mark_outdated
-from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning
+from dmot_ray.studies.stored.tuning import TUNING_FORMAT, Scores, Trial, Tuning, is_tuning
 from dmot_ray.studies.tuning.candidates import SEED_SHIFT, Candidates
 
 _FREE_KEYS = (
@@ -58,6 +61,15 @@ def _digests(plan: Plan) -> list[dict[str, str]]:
     data = [{key: each[key] for key in ("sha256", "truth_sha256")} for each in plan.inputs()]
     data += [{"sha256": each["sha256"]} for each in plan.obstacles()]
     return data + [{key: each[key] for key in ("sha256", "links_sha256")} for each in plan.links()]
+
+
+def as_begun_in(
+    location: str | None, config: Config, settings: Mapping[str, Any] | None, terminal: Terminal
+) -> Config:
+    """Return a config `as_it_began`, if a folder holds a tuning."""
+    if location is None or not is_tuning(location):
+        return config
+    return as_it_began(Tuning(location).config, config, settings, terminal.say)
 
 
 def earlier_tuning(folder: Folder, plan: Plan) -> Tuning | None:

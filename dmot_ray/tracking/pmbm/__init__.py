@@ -1,0 +1,1 @@
+"""The trajectory Poisson multi-Bernoulli mixture filter, on the scans of many sensors."""
