@@ -1,7 +1,7 @@
 """Reports and tables of studies. Those of an unfinished one say so."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -61,12 +61,20 @@ def write_report(
     results = opened(studies)
     if figures not in ("pdf", "svg"):
         raise InputError(f"figures: '{figures}' is neither pdf nor svg.")
-    if out is None and len(results) == 1:
-        folder, page = folder_of(results[0]), Path("report.html")
+    own = folder_of(results[0]) if len(results) == 1 else None
+    return write_page(report_files(results, figures, reference), own, out)
+
+
+def write_page(
+    files: Iterable[tuple[str, bytes]], own: Folder | None, out: str | os.PathLike[str] | None
+) -> str:
+    """Write a page and its files to `out`, or else to their `own` folder. Return where it is."""
+    if out is None and own:
+        folder, page = own, Path("report.html")
     else:
         page = Path("comparison.html" if out is None else out)
         page = page if page.suffix.lower() in (".html", ".htm") else page / "report.html"
         folder = Folder(page.parent)
-    for name, content in report_files(results, figures, reference):
+    for name, content in files:
         folder.write(f"{page.stem}/{name}" if name else page.name, content)
     return f"{folder}/{page.name}".removeprefix("./")

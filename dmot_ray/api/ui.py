@@ -27,6 +27,7 @@ from dmot_ray.mlflow_view.process import (
 )
 from dmot_ray.studies.progress import Terminal
 from dmot_ray.studies.stored.results import StoredStudy
+from dmot_ray.studies.stored.tuning import Tuning, is_tuning
 from dmot_ray.text import redact
 
 
@@ -50,10 +51,10 @@ def _free_port(port: int | None) -> int:
     return port
 
 
-def _page(port: int, results: StoredStudy | None) -> str:
+def _page(port: int, results: StoredStudy | Tuning | None) -> str:
     study = study_key(results) if results else None
     try:
-        page = landing_page(port, study)
+        page = landing_page(port, study, is_tuning=isinstance(results, Tuning))
     except (OSError, ValueError):
         return ""
     if results and not page:
@@ -92,9 +93,12 @@ def serve_ui(
     Args:
         port: On 127.0.0.1; by default the first free one from 5000, or on macOS from 5001.
         browser: Open the page in a browser.
-        study: The results folder whose page to open; by default that of the latest study.
+        study: The folder of the study or the tuning to open; by default the latest study.
     """
-    uri, results = tracking_uri(), None if study is None else StoredStudy(study)
+    uri = tracking_uri()
+    results: StoredStudy | Tuning | None = None
+    if study is not None:
+        results = Tuning(study) if is_tuning(study) else StoredStudy(study)
     if is_server(uri):
         if results:
             raise InputError(f"on a server, `dmot sync {results.location}` prints a study's link.")

@@ -10,6 +10,7 @@ from dmot_ray.config.keys import EXECUTION_KEYS, PATH_KEYS, REFERENCE_KEYS, dott
 from dmot_ray.report.versions import plugin_versions
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import value_text
+from dmot_ray.studies.stored.tuning import Tuning
 from dmot_ray.text import redact
 
 MOST_SETTINGS = 2000
@@ -18,7 +19,7 @@ _INDEX = re.compile(r"(?<=\.)\d+(?=\.)")
 Params = Mapping[str, str]
 
 
-def study_key(results: StoredStudy) -> str:
+def study_key(results: StoredStudy | Tuning) -> str:
     """Return a study's id, as it is safe in a filter or an address."""
     return re.sub(r"\W", "", str(results.manifest["study_id"]), flags=re.ASCII)
 

@@ -32,8 +32,9 @@ from dmot_ray.report.cautions import cautions
 from dmot_ray.report.entries import entries, tails_of
 from dmot_ray.report.growth import growth_laws
 from dmot_ray.report.pairs import Pairs, difference_of
-from dmot_ray.report.style import method_colour
+from dmot_ray.report.style import lighter, method_colour
 from dmot_ray.studies.stored.code import Code, stored_code, stored_revisions
+from dmot_ray.studies.stored.lags import title_at
 from dmot_ray.studies.stored.results import StoredStudy, contents_of, folder_of, point_label
 from dmot_ray.studies.stored.tables import split_by_method
 
@@ -44,6 +45,7 @@ _TABLES = ("growth", "differences", "tails")  # Those of the report that are att
 _OF_GROWTH = ("fusion.methods", "sweep", "fusion.custom.", "code.")  # Parameters that may change.
 _PARENT = "mlflow.parentRunId"
 _REFERENCE = "dmot.reference"
+_NUMBER = "dmot.number"
 _COMMIT = "mlflow.source.git.commit"
 _RELEASE = {"dmot.version": dmot_ray.__version__}
 
@@ -128,13 +130,15 @@ class StudyRuns:
         results = self._results
         parent = self._known.get("study")
         kept = {}
+        # Where the parent has been deleted, the children know it.
+        number = next((run.data.tags.get(_NUMBER, "1") for run in self._known.values()), "")
         if parent and _has_grown(parent, self._settings):
             kept = _users_tags(parent)
             self._client.delete_run(parent.info.run_id)
             parent = None
         if not parent:
             name = self._name_among_namesakes()
-            tags = {**kept, "dmot.name": name, **_RELEASE}
+            tags = {**kept, "dmot.name": name, _NUMBER: number or self._next_number(), **_RELEASE}
             parent = self._create("study", name, self._when, tags)
         tags = {
             "dmot.runs": str(results.config.runs),
@@ -153,6 +157,17 @@ class StudyRuns:
             if child.data.tags.get(_PARENT, parent.info.run_id) != parent.info.run_id:
                 self._log(child, tags={_PARENT: parent.info.run_id})
         return parent
+
+    def _next_number(self) -> str:
+        parents = list(self._store.runs(self._experiment, "tags.`dmot.key` = 'study'"))
+        numbers = (run.data.tags.get(_NUMBER, "") for run in parents)
+        return str(max([len(parents), *(int(each) for each in numbers if each.isdecimal())]) + 1)
+
+    @property
+    def _number(self) -> int:
+        """The study's place in its experiment, which tells its children from the others'."""
+        number = self._parent.data.tags.get(_NUMBER, "")
+        return int(number) if number.isdecimal() else 1
 
     def _name_among_namesakes(self) -> str:
         """Name this study, and the others of its name anew, unless a user has renamed them."""
@@ -179,6 +194,9 @@ class StudyRuns:
         try:
             self._client.set_experiment_tag(self._experiment, VIEW_TAG + self._id, view)
             self.page = page_of(self._experiment, self._id)
+            if self._number > 1:
+                view = saved_view(self._results, "All studies", self._when, grown, of_all=True)
+                self._client.set_experiment_tag(self._experiment, VIEW_TAG + "all", view)
         except MlflowException:  # A shared server may not let us.
             self.page = page_of(self._experiment, None)
 
@@ -188,7 +206,9 @@ class StudyRuns:
         for point, keys in itertools.groupby(parts, lambda key: key[0]):
             for place, (_, method) in enumerate(keys, (point + 1) * _PLACES):
                 code = self._code.get(method)
-                words = (method, code and code.version, point_label(results, point))
+                title = title_at(results, point, method)
+                number = f"#{self._number}" if self._number > 1 else ""
+                words = (title, code and code.version, point_label(results, point), number)
                 name = " ".join(filter(None, words))
                 values = results.manifest["points"][point]
                 runs = self._contents.runs[point]
@@ -225,7 +245,8 @@ class StudyRuns:
         if not run:
             tags = {
                 _PARENT: self._parent.info.run_id,
-                "mlflow.runColor": method_colour(child.method),
+                _NUMBER: str(self._number),
+                "mlflow.runColor": lighter(method_colour(child.method), (self._number - 1) % 4 / 5),
                 **kept,
             }
             # MLflow lists the latest first, so the first child is the last to start.
@@ -322,7 +343,7 @@ class StudyRuns:
         for place, name in enumerate(dict.fromkeys(law.name for law in self._laws), 1):
             laws = [law for law in self._laws if law.name == name]
             method = laws[0].method or "all"
-            title = ", ".join(filter(None, (laws[0].method or "whole runs", laws[0].setting)))
+            title = ", ".join(filter(None, (laws[0].title or "whole runs", laws[0].setting)))
             runs = self._results.config.runs
             child = _Child(f"sizes/{name}", f"{title} at all sizes", place, method, {}, runs)
             self._log_final(child, *growth_values(laws), not failures, {})

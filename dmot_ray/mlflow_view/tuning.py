@@ -9,7 +9,7 @@ from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
 
-from dmot_ray.mlflow_view.names import as_params
+from dmot_ray.mlflow_view.names import as_params, study_key
 from dmot_ray.mlflow_view.store import Store
 from dmot_ray.mlflow_view.view import page_of
 from dmot_ray.studies.stored.tuning import Trial, Tuning, best_of
@@ -64,7 +64,7 @@ def _log_outcome(store: Store, run: str, tuning: Tuning) -> None:
 def log_tuning(store: Store, tuning: Tuning) -> str:
     """Write what the store lacks of a finished tuning, and return its page."""
     experiment = store.experiment(f"{tuning.config.name} tuning")
-    key = "".join(filter(str.isalnum, tuning.manifest["study_id"]))
+    key = study_key(tuning)
     ours = f"tags.`dmot.tuning` = '{key}'"
     found = store.runs(experiment, ours)
     runs = {run.data.tags.get("dmot.trial"): run.info for run in found}

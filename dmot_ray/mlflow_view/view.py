@@ -92,11 +92,13 @@ def _sections(results: StoredStudy, grown: Sequence[str]) -> Iterator[tuple[str,
     yield "Over time", [_line(metric, titles[metric], "by_step", "linear") for metric in curves]
 
 
-def saved_view(results: StoredStudy, name: str, when: int, grown: Sequence[str]) -> str:
+def saved_view(
+    results: StoredStudy, name: str, when: int, grown: Sequence[str], *, of_all: bool = False
+) -> str:
     """Return the value of the experiment's tag. `grown` names the metrics that have a size chart.
 
     The parent shows the progress. Once the study is finished it is left out, so that all the rows
-    can be chosen and compared.
+    can be chosen and compared. A view `of_all` has the children of every study in the experiment.
     """
     sections, charts = list[dict[str, Any]](), list[Chart]()
     for title, own in _sections(results, grown):
@@ -105,9 +107,10 @@ def saved_view(results: StoredStudy, name: str, when: int, grown: Sequence[str])
         place = {"metricSectionId": section, "runsCountToCompare": 100}
         charts += [{**chart, **place, "uuid": f"{section}-{n}"} for n, chart in enumerate(own)]
     chosen = f"tags.`dmot.study` = '{study_key(results)}'"
+    chosen += " and tags.`dmot.key` != 'study'" * results.finished
     counts = ["runs"] if results.finished else ["progress", "runs"]
     state = {
-        "searchFilter": chosen + " and tags.`dmot.key` != 'study'" * results.finished,
+        "searchFilter": "tags.`dmot.key` != 'study'" if of_all else chosen,
         "orderByKey": "tags.`dmot.order`",  # Any order but that of time also unfolds the children.
         "orderByAsc": True,
         **columns(_swept_keys(results), [*counts, *headline_metrics(results)]),

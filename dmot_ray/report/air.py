@@ -19,7 +19,7 @@ _NODE_COLOURS = ("#c3c9d0", "#9aa5b1", "#697785", "#3e4c59", "#101820")
 _MOST_LINKS = 100_000  # In all the maps of a study. A map that has too many keeps its busiest.
 
 
-def air_maps(results: StoredStudy) -> Iterator[tuple[str, dict[str, Chart]]]:
+def air_maps(results: StoredStudy) -> Iterator[tuple[str, dict[str, list[Chart]]]]:
     """Yield the label of each shown sweep point that has a radio, and by method its run 0."""
     points = shown_points(results)
 
@@ -41,9 +41,8 @@ def air_maps(results: StoredStudy) -> Iterator[tuple[str, dict[str, Chart]]]:
             airtimes = loads[point, method].sort("node")["airtime"].to_numpy()
             series = [*_links(links.sort("sender", "receiver"), places), *_nodes(airtimes, places)]
             title = ": ".join(filter(None, (point_title(results, point), method)))
-            charts[method] = Chart(
-                f"air-{_safe(method)}", "x (m)", "y (m)", series, to_scale=True, title=title
-            )
+            name = f"air-{_safe(method)}"
+            charts[method] = [Chart(name, "x (m)", "y (m)", series, to_scale=True, title=title)]
         yield point_label(results, point), charts
 
 

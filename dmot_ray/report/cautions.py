@@ -8,7 +8,7 @@ from dmot_ray.config.keys import dotted_items
 from dmot_ray.methods import METHODS
 from dmot_ray.report.style import is_replay
 from dmot_ray.studies.planning.cautions import ALONE, Caution, caution_line
-from dmot_ray.studies.stored.results import StoredStudy
+from dmot_ray.studies.stored.results import StoredStudy, fitted_at
 from dmot_ray.studies.stored.tables import with_every_metric
 
 _AT_THE_CUTOFF = 0.99
@@ -123,6 +123,5 @@ def _lost(results: StoredStudy) -> Iterator[int]:
 def _cutoff(results: StoredStudy, point: int) -> float:
     swept = dict(dotted_items(results.manifest["points"][point]))
     given = swept.get("metrics.cutoff", results.config.metrics.cutoff)
-    fits = (each["fitted"] for each in results.manifest["inputs"] if point in each["points"])
-    fitted = next((each.get("metrics.cutoff", 0) for each in fits), 0)
+    fitted = fitted_at(results, point).get("metrics.cutoff", 0)
     return float(given if given and given != "auto" else fitted)

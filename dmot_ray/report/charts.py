@@ -23,7 +23,9 @@ from dmot_ray.report.style import (
     point_title,
     values_in_words,
 )
-from dmot_ray.studies.stored.results import StoredStudy
+from dmot_ray.studies.stored.lags import title_at
+from dmot_ray.studies.stored.pairing import stored_settings
+from dmot_ray.studies.stored.results import StoredStudy, fitted_at
 from dmot_ray.studies.stored.tables import split_by_method, value_text
 
 MAX_POINTS_SHOWN = 12
@@ -32,6 +34,16 @@ _OVER_TIME = ("ospa", "ospa2", "tracks", "fusing_ms", "label_agreement", "delive
 _OF_NETWORK = ("delivered_bytes", "airtime", "delivery", "latency_s")
 _NETWORK_KEYS = ("network", "fusion.send", "fusion.deadline")
 _DASHES = ("solid", "dash", "dot", "dashdot")
+
+
+class _Curve(NamedTuple):
+    """One method's means over time. `prefix` names its study, if there are several."""
+
+    prefix: str
+    method: str
+    title: str
+    dash: str
+    rows: pl.DataFrame
 
 
 _ALIKE = 0.003  # Curves coincide if they differ by less than this share of a chart's height.
@@ -45,6 +57,7 @@ class Series(NamedTuple):
         spread: The half-widths of 95% intervals, if any.
         mode: `lines`, `markers`, `lines+markers`, or `signed`: a line with only a few markers.
         remark: What only this chart says of it, such as an exponent.
+        labels: What each marker is of. With these, intervals are bars, and not a band.
     """
 
     name: str
@@ -57,6 +70,7 @@ class Series(NamedTuple):
     width: float = 1.6
     marker: str = "circle"
     remark: str = ""
+    labels: list[str] | None = None
 
     def styled_as(self, method: str, dash: str = "") -> "Series":
         """Return it with a method's colour and marker, and its kind of line unless one is given."""
@@ -65,7 +79,10 @@ class Series(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """A chart. `name` is safe in a file name, and `title` says which sweep point it is of."""
+    """A chart. `name` is safe in a file name, and `title` says which sweep point it is of.
+
+    No interval is drawn above its `ceiling`, the most that its quantity can be.
+    """
 
     name: str
     x_label: str
@@ -76,6 +93,7 @@ class Chart(NamedTuple):
     to_scale: bool = False
     title: str = ""
     note: str = ""
+    ceiling: float | None = None
 
     @property
     def has_values(self) -> bool:
@@ -107,7 +125,8 @@ class Chart(NamedTuple):
             for depth, k in enumerate(reversed(group)):
                 series[k] = series[k]._replace(width=series[k].width + min(1.6 * depth, 3.2))
         same = "; ".join(", ".join(series[k].name for k in group) for group in groups)
-        return self._replace(series=series, note=f"On top of each other: {same}." if groups else "")
+        note = f"{self.note} On top of each other: {same}." if groups else self.note
+        return self._replace(series=series, note=note.strip())
 
 
 def shown_points(results: StoredStudy) -> list[int]:
@@ -122,6 +141,13 @@ def _dashes(settings: int) -> Iterator[str]:
     return iter(_DASHES if settings > 1 else [""])
 
 
+def _ceiling(metric: str, studies: Sequence[StoredStudy]) -> float | None:
+    if metric in ("ospa", "ospa2"):
+        cutoffs = [each.every["metrics.cutoff"] for s in studies for each in stored_settings(s)]
+        return max((each for each in cutoffs if isinstance(each, float)), default=None)
+    return 1.0 if metric in ("mota", "idf1", "label_agreement", "airtime", "delivery") else None
+
+
 def file_name(metric: str, key: str) -> str:
     """Return the name of the chart of a metric against a config key."""
     return f"{metric}-over-{re.sub(r'[^A-Za-z0-9_.]', '_', key)[:80]}"
@@ -129,19 +155,17 @@ def file_name(metric: str, key: str) -> str:
 
 def step_seconds(results: StoredStudy, point: int) -> float:
     """Return the length of a step at a sweep point."""
-    fitted = [
-        each["fitted"].get("dt") for each in results.manifest["inputs"] if point in each["points"]
-    ]
+    fitted = fitted_at(results, point).get("dt")
     swept = results.manifest["points"][point].get("dt")
     return float(
-        next(each for each in (*fitted, swept, results.config.dt) if isinstance(each, int | float))
+        next(each for each in (fitted, swept, results.config.dt) if isinstance(each, int | float))
     )
 
 
 def over_time(studies: Sequence[StoredStudy], only: int | None = None) -> dict[str, list[Chart]]:
     """Return the charts over time by the label of their sweep point; or those of `only` one."""
     titles = {}
-    found: dict[str, list[tuple[str, str, str, pl.DataFrame]]] = {}
+    found: dict[str, list[_Curve]] = {}
     for name, study, dash in zip(
         study_names(studies), studies, itertools.cycle(_dashes(len(studies)))
     ):
@@ -152,26 +176,34 @@ def over_time(studies: Sequence[StoredStudy], only: int | None = None) -> dict[s
                 curve = curve.with_columns(time=pl.col("step") * step_seconds(study, point))
                 prefix = f"{name}: " if len(studies) > 1 else ""
                 label = point_label(study, point)
-                found.setdefault(label, []).append((prefix, method, dash, curve))
+                own = _Curve(prefix, method, title_at(study, point, method), dash, curve)
+                found.setdefault(label, []).append(own)
                 titles[label] = point_title(study, point)
     drawn = {name: QUANTITIES[name] for name in _OVER_TIME}
     drawn |= {name: each for name, each in custom_metrics(studies).items() if each.curve}
-    return {label: list(_time_charts(own, drawn, titles[label])) for label, own in found.items()}
+    ceilings = {metric: _ceiling(metric, studies) for metric in drawn}
+    return {
+        label: list(_time_charts(own, drawn, titles[label], ceilings))
+        for label, own in found.items()
+    }
 
 
 def _time_charts(
-    curves: list[tuple[str, str, str, pl.DataFrame]], drawn: Mapping[str, Quantity], title: str
+    curves: list[_Curve],
+    drawn: Mapping[str, Quantity],
+    title: str,
+    ceilings: Mapping[str, float | None],
 ) -> Iterator[Chart]:
     for metric, quantity in drawn.items():
         series = []
-        for prefix, method, dash, curve in (each for each in curves if metric in each[3].columns):
+        for prefix, method, name, dash, curve in (c for c in curves if metric in c.rows.columns):
             x, y, spread = (curve[name].to_list() for name in ("time", metric, f"{metric}_ci95"))
             if any(value is not None for value in y):
                 series.append(
-                    Series(prefix + method, "", x, y, spread, mode="signed").styled_as(method, dash)
+                    Series(prefix + name, "", x, y, spread, mode="signed").styled_as(method, dash)
                 )
         if metric == "tracks":
-            truths = {prefix: curve for prefix, _, _, curve in curves if curve["objects"].count()}
+            truths = {each.prefix: each.rows for each in curves if each.rows["objects"].count()}
             series += [
                 Series(
                     f"{prefix}truth",
@@ -187,7 +219,7 @@ def _time_charts(
             f"{name}-over-time", "Time (s)", quantity.title, series, log_y=_is_wide(metric, series)
         )
         if chart.has_values:
-            yield chart._replace(title=title).with_twins_shown()
+            yield chart._replace(title=title, ceiling=ceilings[metric]).with_twins_shown()
 
 
 def _is_wide(metric: str, series: Sequence[Series]) -> bool:
@@ -212,18 +244,19 @@ def over_sweep(studies: Sequence[StoredStudy], entries: Sequence[Entry]) -> Iter
                 others = [values_in_words({k: v for k, v in entry.shown.items() if k not in keys})]
                 study = entry.study if len(studies) > 1 else ""
                 setting = ", ".join(filter(None, [study, *others]))
-                lines.setdefault(setting, {}).setdefault(entry.method, []).append(entry)
+                title = entry.method if "fusion.lag" in keys else entry.title
+                lines.setdefault(setting, {}).setdefault(title, []).append(entry)
         values = [entry.values[keys[0]] for entry in entries if keys[0] in entry.values]
         numeric = bool(values) and all(type(value) in (int, float) for value in values)
         for metric in (*scores, *custom, "fusing_ms", "label_agreement", *_OF_NETWORK):
             series = [
                 _sweep_series(
-                    ", ".join(filter(None, (method, setting))), line, keys[0], metric, numeric
-                ).styled_as(method, dash)
+                    ", ".join(filter(None, (title, setting))), line, keys[0], metric, numeric
+                ).styled_as(line[0].method, dash)
                 for (setting, methods), dash in zip(
                     lines.items(), _dashes(len(lines)), strict=False
                 )
-                for method, line in methods.items()
+                for title, line in methods.items()
             ]
             wide = 4 if keys[0].endswith("bitrate") else 50
             log_x = numeric and min(values) > 0 and max(values) / min(values) >= wide
@@ -235,46 +268,72 @@ def over_sweep(studies: Sequence[StoredStudy], entries: Sequence[Entry]) -> Iter
                 series,
                 log_x,
                 _is_wide(metric, series),
+                note=_left_out(list(lines)[len(_DASHES) :]),
+                ceiling=_ceiling(metric, studies),
             )
             if chart.has_values and (metric not in _OF_NETWORK or axis.startswith(_NETWORK_KEYS)):
                 yield chart.with_twins_shown()
 
 
+def _left_out(settings: Sequence[str]) -> str:
+    if not settings:
+        return ""
+    named = "; ".join(settings[:3]) + (f"; and {len(settings) - 3:,} more" if settings[3:] else "")
+    return f"Not drawn, but in the table of results: {named}."
+
+
+def _priced(name: str, line: Sequence[Entry], metric: str) -> Series:
+    """Return a marker for each entry. Those that differ only in the first swept key are joined."""
+    pieces: dict[str, dict[tuple[float, float], Entry]] = {}
+    for entry in line:
+        others = values_in_words(dict(list(entry.shown.items())[1:]))
+        place = _bytes_sent(entry), entry.means[metric].mean
+        pieces.setdefault(others, {}).setdefault(place, entry)
+    is_one = sum(map(len, pieces.values())) == 1
+    rows: list[tuple[Any, ...]] = []
+    for piece in pieces.values():
+        for (size, _), entry in sorted(piece.items()):
+            mean, half_width, count = entry.means[metric]
+            label = "" if is_one else values_in_words(entry.shown)
+            rows.append((size, mean if count else None, half_width if count > 1 else None, label))
+        rows.append((None, None, None, ""))
+    x, y, spread, labels = map(list, zip(*rows[:-1], strict=True))
+    return Series(name, "", x, y, spread, mode="lines+markers", width=2.0, labels=labels)
+
+
+def _unpriced(name: str, line: Sequence[Entry], metric: str, ends: list[float]) -> Series:
+    """Return a level line for each error of a method that sends nothing."""
+    errors = sorted({entry.means[metric].mean for entry in line if entry.means[metric].count})
+    x = [each for _ in errors for each in (*ends, None)]
+    y = [each for error in errors for each in (error, error, None)]
+    return Series(f"{name} (0 bytes)", "", x[:-1], y[:-1])
+
+
 def over_bytes(entries: Sequence[Entry]) -> Iterator[Chart]:
     """Yield each error against the bytes sent: a marker for each method and sweep point.
 
-    The axis of bytes is logarithmic, so a method that sends nothing is a level line.
+    The axis of bytes is logarithmic, so a method that sends nothing has level lines.
     """
     lines: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
-        lines.setdefault((entry.study, entry.method), []).append(entry)
+        lines.setdefault((entry.study, entry.title), []).append(entry)
     sizes = [size for size in map(_bytes_sent, entries) if size > 0]
     names = list(dict.fromkeys(study for study, _ in lines))
-    several = len(names) > 1
     dashes = dict(zip(names, itertools.cycle(_dashes(len(names)))))
     for metric in ("ospa", "ospa2") if sizes and len(lines) > 1 else ():
         series = []
-        for (study, method), line in lines.items():
-            name = f"{study}: {method}" if several else method
-            dash = dashes[study]
-            points = sorted({(_bytes_sent(e), e.means[metric].mean) for e in line})
-            x = [x for x, _ in points]
-            y = [y if y == y else None for _, y in points]
-            if any(x):
-                own = Series(name, "", x, y, mode="lines+markers", width=2.0).styled_as(
-                    method, dash
-                )
+        for (study, title), line in lines.items():
+            method = line[0].method
+            name = f"{study}: {title}" if len(names) > 1 else title
+            if any(map(_bytes_sent, line)):
+                own = _priced(name, line, metric).styled_as(method, dashes[study])
                 series.append(own._replace(marker=_opened(own.marker, names.index(study))))
             else:
                 ends = [min(sizes) / 1.5, max(sizes) * 1.5]
-                series.append(
-                    Series(f"{name} (0 bytes)", "", ends, y[:1] * 2).styled_as(method, "dot")
-                )
-        x_label = QUANTITIES["transmitted_bytes"].title
-        y_label = QUANTITIES[metric].title
-        if (
-            chart := Chart(f"{metric}-over-bytes", x_label, y_label, series, log_x=True)
-        ).has_values:
+                series.append(_unpriced(name, line, metric, ends).styled_as(method, "dot"))
+        labels = QUANTITIES["transmitted_bytes"].title, QUANTITIES[metric].title
+        chart = Chart(f"{metric}-over-bytes", *labels, series, log_x=True)
+        if chart.has_values:
             yield chart.with_twins_shown()
 
 
@@ -309,7 +368,7 @@ def over_nodes(studies: Sequence[StoredStudy]) -> Iterator[Chart]:
 
 def _law_series(law: Law, setting: str, dash: str) -> Iterator[Series]:
     """Yield the measured means; for a cost of the whole run, also the fitted line."""
-    name = ", ".join(filter(None, (law.method or "measured", setting)))
+    name = ", ".join(filter(None, (law.title or "measured", setting)))
     level, exponent = law.fit()
     y = [each.mean if each.mean > 0 else None for each in law.means]
     spread = [each.half_width if each.count > 1 else None for each in law.means]

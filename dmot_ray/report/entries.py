@@ -2,19 +2,25 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from dmot_ray.config.loading import flat
 from dmot_ray.errors import InputError
 from dmot_ray.metrics.intervals import Interval
-from dmot_ray.report.style import custom_metrics, short_values
+from dmot_ray.report.style import custom_metrics, rounded, short_values
 from dmot_ray.studies.stored.code import stored_code, stored_revisions
-from dmot_ray.studies.stored.pairing import MACHINE, UNKNOWN_MACHINE, with_machines
+from dmot_ray.studies.stored.lags import lag_at, marked
+from dmot_ray.studies.stored.pairing import MACHINE, UNKNOWN_MACHINE, stored_settings, with_machines
 from dmot_ray.studies.stored.results import REFERENCE, StoredStudy, folder_of
-from dmot_ray.studies.stored.tables import intervals, split_by_method, with_every_metric
+from dmot_ray.studies.stored.tables import intervals, split_by_method, value_text, with_every_metric
+
+_STAMPED = re.compile(r"-\d{8}-\d{6}")  # As the default name of a folder is.
+_LONGEST_VALUE = 24
 
 
 class Entry(NamedTuple):
@@ -31,6 +37,8 @@ class Entry(NamedTuple):
         version: The user's name for its version, if there is one.
         revision: The digest of its code, or the number of a built-in method's revision.
         machines: The kinds on which it was timed.
+        lag: The seconds for which it has revised its tracks.
+        scoring: Equal for entries that were scored by the same rules.
     """
 
     study: str
@@ -43,6 +51,13 @@ class Entry(NamedTuple):
     version: str
     revision: str
     machines: tuple[str, ...]
+    lag: float = 0.0
+    scoring: str = ""
+
+    @property
+    def title(self) -> str:
+        """The method, with any lag."""
+        return marked(self.method, self.lag)
 
 
 def _of_runs(study: str, runs: pl.DataFrame) -> dict[str, Any]:
@@ -57,21 +72,44 @@ def _of_runs(study: str, runs: pl.DataFrame) -> dict[str, Any]:
     return {"runs": runs, "means": intervals(runs.drop(MACHINE)), "machines": machines}
 
 
+def _placement(study: StoredStudy) -> str:
+    timing = study.table("timing")
+    used = timing["placement"].drop_nulls() if "placement" in timing.columns else ()
+    return " and ".join(sorted(set(used))) or study.config.placement
+
+
+def _by_settings(studies: Sequence[StoredStudy]) -> list[str]:
+    """Return each study's name, with its value of the first key that tells them all apart."""
+    settings = [flat(study.config) for study in studies]
+    for key in settings[0]:
+        texts = [value_text(rounded(each.get(key), 6)) for each in settings]
+        if len(set(texts)) == len(texts) and max(map(len, texts)) <= _LONGEST_VALUE:
+            return [f"{s.config.name} {key}={t}" for s, t in zip(studies, texts, strict=True)]
+    return [study.config.name for study in studies]
+
+
 def study_names(studies: Sequence[StoredStudy]) -> list[str]:
-    """Return a different name for each study."""
+    """Return a different name for each study. A folder's name serves only if a user chose it."""
     names = [study.config.name for study in studies]
+    if len(set(names)) == len(names):
+        return names
     folders = [study.location.rstrip("/").rpartition("/")[2] for study in studies]
     numbered = [f"{name} ({number})" for number, name in enumerate(names, 1)]
-    return next(each for each in (names, folders, numbered) if len(set(each)) == len(each))
+    told = _by_settings(studies) if any(map(_STAMPED.search, folders)) else folders
+    return told if len(set(told)) == len(told) else numbered
 
 
 def entries(studies: Sequence[StoredStudy]) -> list[Entry]:
     """Return every entry of some studies, with the methods in one order at all sweep points."""
     found = []
     custom = custom_metrics(studies)
-    for name, study in zip(study_names(studies), studies, strict=True):
-        summary = with_every_metric(study.summary, custom)
-        parts = split_by_method(with_machines(summary, study.table("timing")))
+    placements = [_placement(study) for study in studies]
+    for name, study, placement in zip(study_names(studies), studies, placements, strict=True):
+        summary = with_machines(with_every_metric(study.summary, custom), study.table("timing"))
+        if len(set(placements)) > 1 and len(summary):  # Times depend on it as on the machine.
+            summary = summary.with_columns(pl.col(MACHINE) + f", placement {placement}")
+        parts = split_by_method(summary)
+        settings = stored_settings(study)
         revisions = stored_revisions(study.manifest)
         code = stored_code(study.manifest)
         methods = list(dict.fromkeys(method for _, method in parts))
@@ -85,6 +123,8 @@ def entries(studies: Sequence[StoredStudy]) -> list[Entry]:
                 method=method,
                 version=code[method].version if method in code else "",
                 revision=str(revisions.get(method, "")),
+                lag=lag_at(study, point, method),
+                scoring=repr(settings[point].scoring),
                 **_of_runs(name, parts[point, method]),
             )
             found.append(entry)
@@ -107,8 +147,17 @@ def reference_entries(study: StoredStudy, named: Mapping[str, StoredStudy]) -> d
     parts = split_by_method(table)
     method = about["method"]
     fields = {key: about[key] for key in ("method", "version", "revision")}
+    lags = [math.inf if lag == "all" else float(lag) for lag in about.get("lags", ())]
     return {
-        own: Entry(name, theirs, {}, {}, **fields, **_of_runs(name, parts[theirs, method]))
+        own: Entry(
+            name,
+            theirs,
+            {},
+            {},
+            lag=lags[theirs] if lags else 0.0,
+            **fields,
+            **_of_runs(name, parts[theirs, method]),
+        )
         for own, theirs in enumerate(about["points"])
         if (theirs, method) in parts
     }

@@ -22,6 +22,7 @@ _MARKERS: dict[str, Any] = {  # By Plotly's name.
         "x": "X",
         "hexagon": "h",
         "hexagon2": "H",
+        "octagon": "8",
         "diamond-tall": "d",
         "hexagram": (6, 1, 0),
         "star-square": (4, 1, 45),
@@ -31,6 +32,7 @@ _MARKERS: dict[str, Any] = {  # By Plotly's name.
 _STYLE = {"pdf.fonttype": 42, "font.size": 7.5, "svg.hashsalt": "dmot"}
 _WIDTH, _LINE, _LETTERS = 3.4, 0.125, 64  # In inches; and the small letters that fit across.
 _MOST_BANDS = 6
+_MOST_NUMBERED = 12
 
 
 class ShownFigure(Figure):
@@ -46,7 +48,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _plot(axes: Axes, series: Series, *, turn: float, band: bool, log: bool) -> Line2D:
+def _plot(axes: Axes, series: Series, chart: Chart, *, turn: float, band: bool) -> Line2D:
     """Draw a series. A line with only a few markers has them shifted by its `turn`, from 0 to 1."""
     x = [literal(v) if isinstance(v, str) else np.nan if v is None else v for v in series.x]
     y, gap = np.array(series.y, np.float64), max(len(x) // 5, 1)
@@ -62,15 +64,39 @@ def _plot(axes: Axes, series: Series, *, turn: float, band: bool, log: bool) -> 
         ms=2.2 * min(series.width, 1.6) + 1.1 * max(series.width - 1.6, 0),
         markevery=(int(turn * gap), gap) if series.mode == "signed" else None,
     )
-    if series.spread is not None and band:
+    if series.spread is not None and (band or series.labels):
         spread = np.array(series.spread, np.float64)
-        lower = np.maximum(y - spread, y / 3 if log else np.where(y < 0, -np.inf, 0))
-        axes.fill_between(x, lower, y + spread, color=series.colour, alpha=0.15, lw=0)
+        lower = np.maximum(y - spread, y / 3 if chart.log_y else np.where(y < 0, -np.inf, 0))
+        upper = np.minimum(y + spread, chart.ceiling or np.inf)
+        if series.labels:
+            axes.vlines(x, lower, upper, color=series.colour, lw=0.5)
+        else:
+            axes.fill_between(x, lower, upper, color=series.colour, alpha=0.15, lw=0)
     return line
 
 
+def _number_markers(chart: Chart) -> tuple[dict[str, int], str]:
+    """Return a number for each label of a marker, and the words that explain those."""
+    labels = dict.fromkeys(label for each in chart.series for label in each.labels or () if label)
+    if len(labels) > _MOST_NUMBERED:
+        return {}, "A method has a marker for each sweep point."
+    numbers = {label: number for number, label in enumerate(labels, 1)}
+    return numbers, "".join(f"{number}: {label}. " for label, number in numbers.items())
+
+
+def _short(value: float, _: object = None) -> str:
+    """Return a number of a logarithmic axis in few letters."""
+    for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:.10g}{letter}"
+    return f"{value:.10g}"
+
+
 def _scale(axes: Axes, chart: Chart) -> None:
-    axes.set(xlabel=literal(textwrap.fill(chart.x_label, 50)), ylabel=literal(chart.y_label))
+    axes.set(
+        xlabel=literal(textwrap.fill(chart.x_label, 50)),
+        ylabel=literal(textwrap.fill(chart.y_label, 32)),
+    )
     if chart.log_x:
         axes.set_xscale("log")
     if chart.log_y:
@@ -78,10 +104,9 @@ def _scale(axes: Axes, chart: Chart) -> None:
     for axis, log in ((axes.xaxis, chart.log_x), (axes.yaxis, chart.log_y)):
         low, high = axis.get_view_interval()
         if log:
-            axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+            axis.set_major_formatter(_short)
             axis.set_minor_locator(LogLocator(subs=(2, 5)) if high > 5 * low else AutoLocator())
-            most = 100 if axis is axes.yaxis else 15
-            axis.set_minor_formatter("{x:,.10g}" if high < most * low else "")
+            axis.set_minor_formatter(_short if high < 100 * low else "")
     if chart.to_scale:
         axes.set_aspect("equal")
     else:
@@ -97,7 +122,9 @@ def figure_of(chart: Chart) -> ShownFigure:
     labels = [": ".join(filter(None, (s.name, s.remark))) for s in chart.series if s.name]
     columns = max(min(_LETTERS // (max(map(len, labels), default=0) + 7), 4), 1)
     labels = [textwrap.fill(label, _LETTERS - 8) for label in labels]
-    title, note = textwrap.wrap(chart.title, 52), textwrap.wrap(chart.note, _LETTERS)
+    numbers, meanings = _number_markers(chart)
+    title = textwrap.wrap(chart.title, 52)
+    note = textwrap.wrap(f"{meanings} {chart.note}".strip(), _LETTERS)
     rows = -(-sum(label.count("\n") + 1 for label in labels) // columns) + len(note)
     height = (3.4 if chart.to_scale else 2.2) + _LINE * (rows + len(title))
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
@@ -106,15 +133,14 @@ def figure_of(chart: Chart) -> ShownFigure:
         axes, count = figure.add_subplot(), len(chart.series)
         banded = sum(series.spread is not None for series in chart.series) <= _MOST_BANDS
         lines = [
-            _plot(
-                axes,
-                series,
-                turn=k / count,
-                band=banded,
-                log=chart.log_y,
-            )
+            _plot(axes, series, chart, turn=k / count, band=banded)
             for k, series in enumerate(chart.series)
         ]
+        for series in chart.series:
+            for x, y, label in zip(series.x, series.y, series.labels or (), strict=False):
+                if label in numbers and y is not None:
+                    look: dict[str, Any] = {"textcoords": "offset points", "color": series.colour}
+                    axes.annotate(str(numbers[label]), (x, y), (2, 2), size=5, **look)
         _scale(axes, chart)
         axes.set_title(literal("\n".join(title)), size=7.5)
         legend = figure.legend(

@@ -9,6 +9,7 @@ import polars as pl
 
 from dmot_ray.metrics.intervals import Interval, mean_interval
 from dmot_ray.report.style import short_values
+from dmot_ray.studies.stored.lags import lag_at, marked
 from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import split_by_method, value_text
 
@@ -27,6 +28,7 @@ class Law(NamedTuple):
         setting: The other swept keys' values.
         nodes: Ascending.
         means: At each size.
+        lag: The method's.
     """
 
     metric: str
@@ -34,11 +36,17 @@ class Law(NamedTuple):
     setting: str
     nodes: list[int]
     means: list[Interval]
+    lag: float = 0.0
+
+    @property
+    def title(self) -> str:
+        """The method, with any lag."""
+        return marked(self.method, self.lag)
 
     @property
     def name(self) -> str:
         """The method and the setting."""
-        return ", ".join(filter(None, (self.method, self.setting)))
+        return ", ".join(filter(None, (self.title, self.setting)))
 
     def fit(self, sizes: int | None = None) -> tuple[float, float]:
         """Return a and k, by least squares on the logarithms at the largest `sizes`, or at all."""
@@ -118,7 +126,7 @@ def growth_laws(results: StoredStudy) -> Iterator[Law]:
             for method in methods if metric in _OF_METHODS else [""]:
                 runs = {n: tables[p, method] for n, p in line.items() if (p, method) in tables}
                 means = [mean_interval(each[metric].to_numpy()) for each in runs.values()]
-                if not math.isnan(
-                    (law := Law(metric, method, setting, list(runs), means)).exponent
-                ):
+                lag = lag_at(results, min(line.values()), method)
+                law = Law(metric, method, setting, list(runs), means, lag)
+                if not math.isnan(law.exponent):
                     yield law

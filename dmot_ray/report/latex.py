@@ -1,11 +1,13 @@
 """A table as LaTeX that needs no package, and fits a two-column article."""
 
+import bisect
 import itertools
 import math
 import re
 import textwrap
 from collections.abc import Iterator
 
+from dmot_ray.report.significance import MARK
 from dmot_ray.report.style import key_label
 from dmot_ray.report.tables import ReportTable
 
@@ -14,7 +16,7 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
     **{"±": r"$\pm$", "×": r"$\times$", "−": "$-$", "Δ": r"$\Delta$", "\n": " "},
-    **{"²": "$^2$", "ρ": r"$\rho$", "δ": r"$\delta$", '"': "''"},
+    **{"²": "$^2$", "ρ": r"$\rho$", "δ": r"$\delta$", "*": "$^*$", '"': "''"},
 }
 # In points: the narrower of the standard class and IEEE's, and 8-point type with room to spare.
 _COLUMN, _PAGE, _PADDING = 228.0, 466.0, 6.0
@@ -55,6 +57,10 @@ class _Column:
         for row in (row for row, column in table.best if column == index):
             mean, *rest = self.cells[row].split(" ", 1)
             self.cells[row] = " ".join([rf"\textbf{{{mean}}}", *rest])
+        if marked := {row for row, column in table.significant if column == index}:
+            self.width += _width(MARK)
+            for row in range(len(self.cells)):
+                self.cells[row] += "$^*$" if row in marked else r"\phantom{$^*$}"
 
 
 def _side_by_side(keys: list[_Column], values: list[_Column]) -> list[list[_Column]]:
@@ -93,8 +99,34 @@ def _float(table: ReportTable, columns: list[_Column], rows: range, caption: str
     yield from (r"\hline", r"\end{tabular}", rf"\end{{{kind}}}", "")
 
 
+def _without_repeats(table: ReportTable) -> ReportTable:
+    """Put the rows that the sweep does not change once, in a last block, unless one is the best."""
+    bold = {row for row, _ in table.best}
+    once = {row: later for row, later in table.repeats.items() if bold.isdisjoint([row, *later])}
+    gone = {*once, *itertools.chain(*once.values())}
+    kept = [row for row in range(len(table.rows)) if row not in gone]
+    if not once or not kept:
+        return table
+    place = {old: new for new, old in enumerate(kept)}
+    is_swept = [
+        k < table.keys and name in table.numbers.columns for k, name in enumerate(table.header)
+    ]
+    last = [
+        ["any" if swept else cell for swept, cell in zip(is_swept, table.rows[row], strict=True)]
+        for row in once
+    ]
+    return table._replace(
+        rows=[*(table.rows[row] for row in kept), *last],
+        best=frozenset((place[row], column) for row, column in table.best),
+        significant=frozenset((place[r], column) for r, column in table.significant if r in place),
+        breaks=frozenset(bisect.bisect_left(kept, row) for row in (*table.breaks, len(table.rows))),
+        note=f"{table.note} The sweep does not change the last block, which has no marks.",
+    )
+
+
 def latex(table: ReportTable) -> str:
     """Return one float, or several if the table is wider or longer than a page."""
+    table = _without_repeats(table)
     columns = [_Column(table, index) for index in range(len(table.header))]
     keys = columns[: table.keys]
     said = " ".join(filter(None, [f"{table.title}.", table.note, table.best_note, *table.cautions]))

@@ -1,6 +1,8 @@
 """The report of studies: one self-contained page, and its tables and figures as files."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from dmot_ray.config.loading import config_yaml
 from dmot_ray.report.air import air_maps
@@ -8,13 +10,16 @@ from dmot_ray.report.charts import Chart, over_bytes, over_nodes, over_sweep, ov
 from dmot_ray.report.entries import Entry, study_names
 from dmot_ray.report.figures import draw
 from dmot_ray.report.html import page, plain, table_files
+from dmot_ray.report.learnt import learnt_charts
 from dmot_ray.report.scene import Scene, map_charts
 from dmot_ray.report.settings import differing_settings
-from dmot_ray.report.style import LABEL_COLOURS, failure_note, method_colour
+from dmot_ray.report.style import LABEL_COLOURS, failure_note, has_truth, method_colour
 from dmot_ray.report.tables import StudyTables
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.results import StoredStudy, unfinished_note
 from dmot_ray.text import redact
+
+ByMethod = tuple[str, dict[str, list[Chart]]]
 
 
 def whole_charts(
@@ -24,6 +29,26 @@ def whole_charts(
     sized = list(over_nodes(studies))
     priced = [] if sized else list(over_bytes(entries))
     return {"sized": sized, "swept": list(over_sweep(studies, entries)), "bytes": priced}
+
+
+def _by_point(
+    names: Sequence[str],
+    studies: Sequence[StoredStudy],
+    charts_of: Callable[[StoredStudy], Iterator[ByMethod]],
+) -> list[ByMethod]:
+    """Return the charts of each sweep point, under a label that tells the studies apart."""
+    return [
+        (", ".join(filter(None, (name * (len(studies) > 1), label))), charts)
+        for name, study in zip(names, studies, strict=True)
+        for label, charts in charts_of(study)
+    ]
+
+
+def _to_choose_from(points: Sequence[ByMethod]) -> list[dict[str, Any]]:
+    return [
+        {"label": label, "methods": [{"method": m, "charts": plain(c)} for m, c in own.items()]}
+        for label, own in points
+    ]
 
 
 def report_files(
@@ -39,26 +64,19 @@ def report_files(
     ]
     shown = {table.name: table for table in made if table.rows}
     whole, timed = whole_charts(studies, tables.entries), over_time(studies)
-    scenes = [Scene(study) for study in studies]
+    shown_names = names if len(studies) > 1 else [""]
+    scenes = [Scene(study, name=name) for name, study in zip(shown_names, studies, strict=True)]
     maps = [
-        {**each, "label": ", ".join(filter(None, (name * (len(studies) > 1), each["label"])))}
-        for name, scene in zip(names, scenes, strict=True)
+        {**each, "label": ", ".join(filter(None, (name, each["label"])))}
+        for name, scene in zip(shown_names, scenes, strict=True)
         for each in scene.maps()
     ]
     decision = list(filter(None, [scenes[0].decision_graph()]))
-    air = [
-        (", ".join(filter(None, (name * (len(studies) > 1), label))), charts)
-        for name, study in zip(names, studies, strict=True)
-        for label, charts in air_maps(study)
-    ]
+    air = _by_point(names, studies, air_maps)
+    learnt = _by_point(names, studies, learnt_charts)
     data = {
-        "air": [
-            {
-                "label": label,
-                "methods": [{"method": m, "charts": plain([c])} for m, c in own.items()],
-            }
-            for label, own in air
-        ],
+        "air": _to_choose_from(air),
+        "learnt": _to_choose_from(learnt),
         **{section: plain(charts) for section, charts in whole.items()},
         "timed": [{"label": label, "charts": plain(charts)} for label, charts in timed.items()],
         "decision": plain(decision),
@@ -69,16 +87,17 @@ def report_files(
     configs = (redact(config_yaml(study.config)) for study in studies)
     content = page(
         "study.html",
-        ["map.js", "space.js", "study.js"],
+        ["layers.js", "story.js", "map.js", "space.js", "study.js"],
         data,
         title=" and ".join(names),
         studies=list(zip(names, studies, configs, strict=True)),
         failures=[*filter(None, notes), *tables.cautions],
         tables=shown,
+        is_scored=any(map(has_truth, studies)),
         code={
             name: stored_code(study.manifest) for name, study in zip(names, studies, strict=True)
         },
-        colours={entry.method: method_colour(entry.method) for entry in tables.entries},
+        colours={entry.title: method_colour(entry.method) for entry in tables.entries},
     )
     yield "", content
     for name, table in shown.items():
@@ -86,6 +105,7 @@ def report_files(
         yield from table_files(table, pairs)
     # Of a sweep, these are of the last point and the maps of the air of the first, as titles say.
     last = [*next(reversed(timed.values()), []), *(map_charts(maps[-1]) if maps else ()), *decision]
-    last += air[0][1].values() if air else ()
+    last += itertools.chain(*air[0][1].values()) if air else ()
+    last += next(iter(learnt[-1][1].values())) if learnt else ()
     for chart in [*(chart for charts in whole.values() for chart in charts), *last]:
         yield f"{chart.name}.{figures}", draw(chart, figures)

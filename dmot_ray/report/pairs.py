@@ -9,7 +9,7 @@ import numpy as np
 
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.methods import PAPERS_METHOD
-from dmot_ray.metrics.intervals import Interval, mean_intervals, unpaired_difference
+from dmot_ray.metrics.intervals import Interval, mean_intervals, p_value, unpaired_difference
 from dmot_ray.report.entries import Entry, reference_entries, study_names
 from dmot_ray.studies.stored.pairing import MACHINE, Setting, differing, stored_settings
 from dmot_ray.studies.stored.results import StoredStudy
@@ -30,7 +30,7 @@ class Pair(NamedTuple):
     def minus(self) -> str:
         """The other's name."""
         is_here = self.other.study == self.entry.study
-        return self.other.method if is_here else f"{self.other.method} of {self.other.study}"
+        return self.other.title if is_here else f"{self.other.title} of {self.other.study}"
 
     @property
     def other_in_full(self) -> str:
@@ -47,12 +47,14 @@ class Difference(NamedTuple):
         runs: How many both have, if they are paired; or else 0.
         values: By metric.
         is_timed_alike: Whether the times on both sides are from the same machines.
+        p_values: By metric, with no correction.
     """
 
     pair: Pair
     runs: int
     values: dict[str, Interval]
     is_timed_alike: bool
+    p_values: dict[str, float]
 
     @property
     def is_plain(self) -> bool:
@@ -67,14 +69,17 @@ def difference_of(pair: Pair) -> Difference:
     own = entry.runs.select(metrics).to_numpy()
     theirs = other.runs.select(metrics).to_numpy()
     if not is_paired:
-        values = {m: unpaired_difference(own[:, k], theirs[:, k]) for k, m in enumerate(metrics)}
-        return Difference(pair, 0, values, entry.machines == other.machines)
+        tests = {m: unpaired_difference(own[:, k], theirs[:, k]) for k, m in enumerate(metrics)}
+        values = {name: interval for name, (interval, _) in tests.items()}
+        p_values = {name: p for name, (_, p) in tests.items()}
+        return Difference(pair, 0, values, entry.machines == other.machines, p_values)
     shared, rows, other_rows = np.intersect1d(
         entry.runs["run"].to_numpy(), other.runs["run"].to_numpy(), return_indices=True
     )
     values = dict(zip(metrics, mean_intervals(own[rows] - theirs[other_rows]), strict=True))
     alike = entry.runs[MACHINE].gather(rows).equals(other.runs[MACHINE].gather(other_rows))
-    return Difference(pair, len(shared), values, alike)
+    p_values = {name: p_value(interval) for name, interval in values.items()}
+    return Difference(pair, len(shared), values, alike, p_values)
 
 
 class _Counterpart(NamedTuple):

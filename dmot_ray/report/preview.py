@@ -1,6 +1,7 @@
 """A scenario before it is run: its layout, what its sensors cover, and how they are linked."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,9 +29,18 @@ from dmot_ray.studies.planning.air import Demand, air_lines, demands
 from dmot_ray.studies.planning.cautions import foresee
 
 _MOST_DRAWN = 20_000
+_MOST_NAMED = 20
+_HOLE = "#f6c9c4"
 _COVERED = LinearSegmentedColormap.from_list("covered", ["#fbfdff", "#c3dbee", "#5b9bd0"])
 _SHADOW = "#5f5f5f"
 _MARKERS = "o^sDvP"
+
+
+def _percent(share: float) -> str:
+    """Return a share that reads 0% or 100% only if it is."""
+    if 0.995 <= share < 1:
+        return f"{math.floor(1000 * share) / 10:g}%"
+    return "under 1%" if 0 < share <= 0.005 else f"{share:.0%}"
 
 
 class Coverage(NamedTuple):
@@ -109,6 +119,25 @@ class Preview:
         )
 
     @functools.cached_property
+    def _hops(self) -> Floats:
+        """The links from each node to the first fusing one; infinite if its messages never come."""
+        every = len(self._sites)
+        if self._links is None:
+            return np.where(self._connected, 1.0 * (np.arange(every) != self._first), np.inf)
+        hops = shortest_path(self._graph, directed=False, unweighted=True, indices=self._first)
+        return np.where(hops <= self._config.network.hops(every), hops, np.inf)
+
+    @functools.cached_property
+    def _graph(self) -> Any:
+        assert self._links is not None
+        shape = (len(self._sites),) * 2
+        return coo_array((np.ones(len(self._links)), self._links.T), shape=shape).tocsr()
+
+    @property
+    def _cut_off(self) -> Ints:
+        return np.flatnonzero(self._connected & np.isinf(self._hops))
+
+    @functools.cached_property
     def connectivity(self) -> Connectivity:
         """Has the numbers of `nodes`, `links`, `parts`, `heard` nodes and `hops`, and `degrees`."""
         every, nodes = len(self._sites), int(self._connected.sum())
@@ -117,11 +146,9 @@ class Preview:
             return Connectivity(
                 nodes, nodes * others // 2, 1, (others, others), others, min(others, 1)
             )
-        graph = coo_array((np.ones(len(self._links)), self._links.T), shape=(every, every)).tocsr()
-        parts = len(set(connected_components(graph, directed=False)[1][self._connected]))
+        parts = len(set(connected_components(self._graph, directed=False)[1][self._connected]))
         degrees = np.bincount(self._links.ravel(), minlength=every)[self._connected]
-        hops = shortest_path(graph, directed=False, unweighted=True, indices=self._first)
-        hops = hops[hops <= self._config.network.hops(every)]
+        hops = self._hops[np.isfinite(self._hops)]
         extremes = (int(degrees.min()), int(degrees.max()))
         return Connectivity(
             nodes, len(self._links), parts, extremes, len(hops) - 1, int(hops.max())
@@ -141,28 +168,35 @@ class Preview:
         lines = [
             f"Scenario:     {config.name}, run {self._run}: {len(self._sites):,} node(s), "
             f"{objects:,} object(s), {config.steps:,} steps of {config.dt:g} s",
-            f"Coverage:     {seen.once:.0%} of the area is in view{at_first}, and {seen.twice:.0%} "
-            f"in two views or more; a place is in {seen.mean:.1f} views on average",
+            f"Coverage:     {_percent(seen.once)} of the area is in view{at_first}, and "
+            f"{_percent(seen.twice)} in two views or more; a place is in {seen.mean:.1f} views on "
+            "average",
         ]
         if config.obstacles:
             lost = 1 - self._raster.in_sight.sum() / max(self._raster.in_view.sum(), 1)
             lines.append(
-                f"Shadows:      {len(terrain_of(config).footprints):,} obstacle(s) take {lost:.0%} "
-                f"of the views, and hide {self._raster.shadowed:.0%} of the area from every sensor"
+                f"Shadows:      {len(terrain_of(config).footprints):,} obstacle(s) take "
+                f"{_percent(lost)} of the views, and hide {_percent(self._raster.shadowed)} of the "
+                "area from every sensor"
             )
         if self._is_uneven:
-            chance = self._raster.detected.mean()
+            chance = _percent(self._raster.detected.mean())
             lines.append(
-                f"Detection:    a scan of all sensors finds an object with a chance of {chance:.0%}"
+                f"Detection:    a scan of all sensors finds an object with a chance of {chance}"
             )
         if seen.objects is not None:
-            lines.append(f"Objects:      in some view for {seen.objects:.0%} of their time")
+            lines.append(f"Objects:      in some view for {_percent(seen.objects)} of their time")
         lines += [
             f"Connectivity: {linked.nodes:,} node(s) in {linked.parts:,} part(s), with "
             f"{linked.links:,} link(s){at_first}; a node has {degrees} neighbour(s)",
             f"Fusion:       node {self._first} can hear {linked.heard:,} other node(s), over up to "
             f"{linked.hops:,} hop(s)",
         ]
+        if cut_off := self._cut_off.tolist():
+            named = ", ".join(map(str, cut_off[:_MOST_NAMED])) + ", ..." * bool(
+                cut_off[_MOST_NAMED:]
+            )
+            lines.append(f"Cut off:      node {self._first} cannot hear node(s) {named}")
         lines += air_lines(config, self.air)
         cautions = foresee([config], [([0], self._recorded)])
         return "\n".join([*lines, *(f"WARNING: {each.text}" for each in cautions)])
@@ -195,11 +229,14 @@ class Preview:
         axes.add_collection(
             PolyCollection(outlines, fc=shade, ec="#9fb3c8", lw=0.4 * small, label="views")
         )
-        if not self._is_uneven:
-            return
         raster, area = self._raster, self._config.field
         where = f" at z = {raster.heights[0]:.4g} m" if area.z else ""
         placed: dict[str, Any] = {"extent": (*area.x, *area.y), "origin": "lower", "zorder": 0}
+        if (unseen := (raster.in_view == 0)[:, :, 0].T).any():
+            axes.imshow(np.ma.masked_equal(unseen, False), cmap=ListedColormap([_HOLE]), **placed)
+            axes.fill([], [], color=_HOLE, label=f"in no view{where}")
+        if not self._is_uneven:
+            return
         expected = np.ma.masked_equal(raster.expected[:, :, 0].T, 0)
         image = axes.imshow(expected, cmap=_COVERED, vmin=0, **placed)
         label = f"Detections of an object{where}, in one scan of each sensor"
@@ -272,6 +309,9 @@ class Preview:
                 label=literal(f"{kind} sensors"),
             )
         axes.plot(*places[self._first], "*", c="#d5301e", ms=11, label=f"fusing node {self._first}")
+        if len(self._cut_off):
+            look: dict[str, Any] = {"mfc": "none", "c": "#d5301e", "ms": 13 * small}
+            axes.plot(*places[self._cut_off].T, "o", label="cut off from it", **look)
         for node, place in enumerate(places if len(places) <= 30 else ()):
             axes.annotate(str(node), tuple(place), (5, 5), textcoords="offset points", size=8)
         axes.set(

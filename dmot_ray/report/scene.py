@@ -13,8 +13,11 @@ from dmot_ray.methods import METHODS, PAPERS_METHOD, YARDSTICK, method_named
 from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
 from dmot_ray.report.charts import Chart, Series, shown_points, step_seconds
+from dmot_ray.report.mistakes import FALSE, judged, reach_of
 from dmot_ray.report.style import LABEL_COLOURS, point_label, point_title
-from dmot_ray.studies.stored.earth import frame_at
+from dmot_ray.studies.stored.earth import clock_at, frame_at, input_at
+from dmot_ray.studies.stored.lags import title_at
+from dmot_ray.studies.stored.pairing import stored_settings
 from dmot_ray.studies.stored.results import StoredStudy, first_run
 
 _MOST_ROWS = 400_000
@@ -43,10 +46,17 @@ def _outlines(terrain: pl.DataFrame, digits: int) -> dict[str, list[Any]]:
 
 
 class Scene:
-    """The kept tables of a study's run 0, with the tracks of one fusing node."""
+    """The kept tables of a study's run 0, with the tracks of one fusing node.
 
-    def __init__(self, results: StoredStudy, only: int | None = None) -> None:
+    Args:
+        results: The study.
+        only: The one sweep point to show, in place of an even spread.
+        name: Of the study, for the titles, if it is among others.
+    """
+
+    def __init__(self, results: StoredStudy, only: int | None = None, name: str = "") -> None:
         self._results = results
+        self._name = name
         self._first_of = {
             point: group[0] for group in results.manifest["groups"] for point in group
         }
@@ -64,6 +74,32 @@ class Scene:
         for name, points in owners.items():
             wanted = pl.col("point").is_in(points) & (pl.col("step") % stride == 0)
             self._tables[name] = first_run(results, name, methodcaller("filter", wanted))
+        self._settings = stored_settings(results)
+
+    def _title(self, point: int) -> str:
+        return ": ".join(filter(None, (self._name, point_title(self._results, point))))
+
+    def _errors(self, point: int, node: int | None) -> dict[str, list[float | None]]:
+        """Return each method's OSPA at each step that is shown, as the study has scored it."""
+        own = pl.col("point") == point, pl.col("node") == node, pl.col("step") % self._stride == 0
+        rows = first_run(
+            self._results, "steps", lambda t: t.filter(*own).select("method", "step", "ospa")
+        )
+        found: dict[str, list[float | None]] = {}
+        for method, step, error in rows.drop_nulls().iter_rows():
+            errors = found.setdefault(method, [])
+            errors += [None] * (step // self._stride - len(errors))
+            errors.append(float(f"{error:.4g}"))
+        return found
+
+    def _numbers(self, point: int) -> dict[str, list[int]]:
+        """Return each method's labels in the order in which they appear, as `export` has them."""
+        labels = first_run(
+            self._results,
+            "tracks",
+            lambda t: t.filter(point=point).select("method", "track").unique(maintain_order=True),
+        )
+        return dict(labels.group_by("method").agg("track").iter_rows())
 
     def _count_rows(self, name: str, points: list[int]) -> int:
         counts = first_run(self._results, name, lambda table: table.group_by("point").len())
@@ -97,8 +133,7 @@ class Scene:
             places = pl.col("^(x|y|z|height|range)$").round(digits)
             return table.select("step", *columns, places).to_dict(as_series=False)
 
-        def paths(table: pl.DataFrame) -> dict[str, Any]:
-            track = (pl.col("track").rank("dense") - 1).cast(pl.Int64)
+        def paths(table: pl.DataFrame, *columns: str) -> dict[str, Any]:
             # Where several bear one label in a step, lines would run to and fro between them.
             dots = table.select("track", "step").is_duplicated().any()
             if in_space and len(table):
@@ -106,18 +141,40 @@ class Scene:
                 table = table.with_columns(
                     height=(frame.degrees(points) if frame else points)[:, 2]
                 )
-            return {**listed(table.sort("track", "step"), track), "dots": dots}
+            return {**listed(table.sort("track", "step"), "track", *columns), "dots": dots}
+
+        truth, settings = self._table("truth", point), self._settings[point].every
+        node = int(tracks["node"][0]) if len(tracks) else None
+        errors = self._errors(point, node) if len(tracks) and len(truth) else {}
+        numbers, dt = self._numbers(point), step_seconds(self._results, point)
+        reach = reach_of(settings) if len(truth) else 0.0
+
+        def of_method(rows: pl.DataFrame) -> dict[str, Any]:
+            method = rows["method"][0]
+            rows = judged(truth, rows, reach, self._results.config.state_space)
+            number = pl.col("track").replace_strict(numbers[method], range(len(numbers[method])))
+            return {
+                "method": method,
+                "title": title_at(self._results, point, method),
+                "labels": list(map(str, numbers[method])),  # Too long for JavaScript's numbers.
+                "errors": errors.get(method, []),
+                **paths(rows.with_columns(number), "object", "switch"),
+            }
 
         views = pl.col("view_x", "view_y").list.eval(pl.element().round(digits))
         known = [name for name in ("z", "sensor", "view_moves") if name in sensors.columns]
         links = links.select(pl.exclude("point", "run")).head(_MOST_LINKS)
         return {
             "label": point_label(self._results, point),
-            "title": point_title(self._results, point),
-            "dt": step_seconds(self._results, point),
+            "title": self._title(point),
+            "dt": dt,
+            "clock": clock_at(self._results, point, dt)._asdict(),
+            "names": list(input_at(self._results, point).get("track_ids", ())),
+            "reach": reach,
+            "scores_part": bool(settings["metrics.visible_only"] or settings["metrics.radius"]),
             "stride": self._stride,
             "replay": "sensor" in known,
-            "node": tracks["node"].min() if len(tracks) else None,
+            "node": node,
             "sensors": sensors.select("node", "kind", "x", "y", views, *known).to_dict(
                 as_series=False
             ),
@@ -129,11 +186,8 @@ class Scene:
             "detections": listed(
                 self._table("detections", point), "node", pl.col("bearing").round(4)
             ),
-            "truth": paths(self._table("truth", point)),
-            "tracks": [
-                {"method": part["method"][0], **paths(part)}
-                for part in (tracks.partition_by("method") if len(tracks) else ())
-            ],
+            "truth": paths(truth),
+            "tracks": list(map(of_method, tracks.partition_by("method") if len(tracks) else ())),
         }
 
     def decision_graph(self) -> Chart | None:
@@ -184,7 +238,7 @@ class Scene:
             "δ (m)",
             series,
             log_y=True,
-            title=point_title(self._results, self.points[-1]),
+            title=self._title(self.points[-1]),
         )
 
 
@@ -253,14 +307,31 @@ def _paths(truth: dict[str, Any], tracks: dict[str, Any]) -> Iterator[Series]:
     for x, y in _lines(truth, 1):
         yield Series("truth", "#bbbbbb", x, y, width=3.5)
     for colour, (x, y) in zip(LABEL_COLOURS, _lines(tracks, len(LABEL_COLOURS)), strict=False):
-        name = f"{tracks['method']}, by label" * (colour == LABEL_COLOURS[0])
+        name = f"{tracks['title']}, by label" * (colour == LABEL_COLOURS[0])
         mode, width = ("markers", 0.4) if tracks["dots"] else ("lines", 1.0)
         yield Series(name, colour, x, y, mode=mode, width=width)
 
 
+def _mistakes(truth: dict[str, Any], tracks: dict[str, Any]) -> Iterator[Series]:
+    """Yield the rows of the truth that no track follows, the false rows, and the switches."""
+    objects = pl.DataFrame({name: truth[name] for name in ("step", "track", "x", "y")})
+    rows = pl.DataFrame({name: tracks[name] for name in ("step", "object", "switch", "x", "y")})
+    if not len(objects) or not len(rows):
+        return
+    missed = objects.join(rows, left_on=["step", "track"], right_on=["step", "object"], how="anti")
+    for name, colour, marker, own in (
+        ("missed", "#e08a00", "circle-open", missed),
+        ("false", "#d5301e", "x", rows.filter(object=FALSE)),
+        ("switches", "#7b2cbf", "diamond-open", rows.filter(switch=1)),
+    ):
+        if len(own):
+            x, y = own["x"].to_list(), own["y"].to_list()
+            yield Series(name, colour, x, y, mode="markers", width=1.0, marker=marker)
+
+
 def map_chart(data: dict[str, Any], tracks: dict[str, Any]) -> Chart:
     """Return the whole run as a still map, with one method's tracks."""
-    series = [*_backdrop(data), *_paths(data["truth"], tracks)]
+    series = [*_backdrop(data), *_paths(data["truth"], tracks), *_mistakes(data["truth"], tracks)]
     name = f"map-{tracks['method']}"
     return Chart(name, "x (m)", "y (m)", series, to_scale=True, title=data["title"])
 

@@ -15,7 +15,7 @@ from dmot_ray.studies.stored.results import StoredStudy
 from dmot_ray.studies.stored.tables import value_text
 
 _IDLE = (
-    *("name", "description", "placement", "cores", "retries", "keep_runs", "tune"),
+    *("name", "description", "retries", "keep_runs", "tune"),
     *("keep_code", "plugin_folders", "point_runs"),
 )
 _PATHS = (*PATH_KEYS, "metrics.reference_study")
@@ -42,7 +42,7 @@ def _cell(value: Any, digits: int) -> str:
 
 
 def differing_settings(studies: Sequence[StoredStudy]) -> ReportTable:
-    """Return a row for each key that can change a result, and is not the same in all studies."""
+    """Return a row for each key that can change a result or a time, and that differs."""
     settings, names = [_settings(study) for study in studies], study_names(studies)
     rows = []
     for key in dict.fromkeys(key for each in settings for key in each):

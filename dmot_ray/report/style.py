@@ -26,7 +26,7 @@ _UNITS = {
     "resolution threshold",
     "steps": "steps delay jitter max_age hold window burst_length label_memory patience silence",
     "per step": "rounds",
-    "s": "dt smoothing max_gap scan_period clock_offset_std deadline period latency queue_time",
+    "s": "dt smoothing max_gap scan_period clock_offset_std deadline lag period latency queue_time",
     "scans": "miss_length",
     "nodes": "connected random",
     "objects": "count max_objects",
@@ -70,7 +70,7 @@ _WORDS = {  # By the end of a key. Any other key is spelt out as it is.
 _MARKERS = (
     *("circle", "square", "diamond", "triangle-up", "triangle-down", "pentagon", "star"),
     *("cross", "x", "hexagon", "triangle-left", "triangle-right", "diamond-tall", "hexagram"),
-    *("star-square", "hexagon2"),
+    *("star-square", "hexagon2", "octagon"),
 )
 _PLUGIN_COLOURS = ("#b15928", "#c49a00", "#e7298a", "#17becf", "#393b79", "#637939", "#ad494a")
 LABEL_COLOURS = (
@@ -91,6 +91,11 @@ def method_colour(method: str) -> str:
     """Return a colour that depends on the method's name alone."""
     other = _PLUGIN_COLOURS[zlib.crc32(method.encode()) % len(_PLUGIN_COLOURS)]
     return method_named(method).colour or other
+
+
+def lighter(colour: str, share: float) -> str:
+    """Return a colour with some share of white."""
+    return "#" + bytes(round(c + share * (255 - c)) for c in bytes.fromhex(colour[1:])).hex()
 
 
 def method_marker(method: str) -> str:
@@ -176,6 +181,8 @@ def metric_note(results: StoredStudy) -> str:
         "window": f"window {metrics.window}",
     }
     parts.update({"gate": f"gate {metrics.gate:g} m"} if metrics.gate else {})
+    if metrics.switch_cost:
+        parts["switch_cost"] = f"switch cost {metrics.switch_cost:g} m"
     parts.update({"visible_only": "only objects in view"} if metrics.visible_only else {})
     parts.update({"radius": f"within {metrics.radius:g} m of each node"} if metrics.radius else {})
     settings = ", ".join(text for key, text in parts.items() if f"metrics.{key}" not in swept)
@@ -187,7 +194,8 @@ def metric_note(results: StoredStudy) -> str:
         wanted = " and ".join(f"±{width:g} in {name}" for name, width in config.precision.items())
         runs += f" (added until {wanted}, or up to a limit)"
     runs += f", seed {config.seed}" * ("seed" not in swept)
-    return f"Means ± 95% intervals over {runs}; {settings}."
+    means = "Means ± 95% intervals over" if max(counts) > 1 else "The results of"
+    return f"{means} {runs}; {settings}."
 
 
 def failure_note(results: StoredStudy) -> str:

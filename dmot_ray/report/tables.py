@@ -11,11 +11,13 @@ import polars as pl
 
 from dmot_ray.methods import METHODS, PAPERS_BASELINE, method_named
 from dmot_ray.metrics.intervals import Interval, mean_interval
-from dmot_ray.metrics.registry import METRICS, SCORES, TIMES, Quantity
+from dmot_ray.metrics.registry import METRICS, SCORES, TGOSPA, TIMES, Quantity
+from dmot_ray.report import significance
 from dmot_ray.report.cautions import cautions
 from dmot_ray.report.entries import Entry, entries, spread_of_runs, study_names, tails_of
 from dmot_ray.report.growth import costs, growth_laws
 from dmot_ray.report.pairs import Difference, Pairs, difference_of
+from dmot_ray.report.significance import LEVEL, MARK, corrected
 from dmot_ray.report.style import (
     QUANTITIES,
     RUN_COSTS,
@@ -26,6 +28,7 @@ from dmot_ray.report.style import (
     metric_note,
 )
 from dmot_ray.report.versions import Machines, other_revisions, version_note
+from dmot_ray.studies.stored.lags import lag_text
 from dmot_ray.studies.stored.means import TAILS, with_tails
 from dmot_ray.studies.stored.results import StoredStudy, progress_text
 from dmot_ray.studies.stored.tables import (
@@ -60,6 +63,8 @@ class ReportTable(NamedTuple):
         best: The row and column of each best value, and `best_note` what that means.
         bars: By cell, its value as a share of the column's largest.
         breaks: The rows that begin another sweep point or study.
+        significant: The cells that are marked, as its note explains.
+        repeats: For each row that the sweep does not change, the later rows that are the same.
         aside: A remark that does not belong in a published caption.
         cautions: Lines that say why its figures may mean nothing.
     """
@@ -77,16 +82,26 @@ class ReportTable(NamedTuple):
     breaks: frozenset[int] = frozenset()
     aside: str = ""
     cautions: tuple[str, ...] = ()
+    significant: frozenset[Cell] = frozenset()
+    repeats: Mapping[int, Sequence[int]] = MappingProxyType({})
 
     def text(self) -> str:
         """Return aligned plain text."""
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        marked = {column for _, column in self.significant}
+        rows = [
+            [
+                cell + (MARK if (r, c) in self.significant else " " * (c in marked))
+                for c, cell in enumerate(row)
+            ]
+            for r, row in enumerate(self.rows)
+        ]
+        widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
         lines = [
             "  ".join(
                 cell.ljust(width) if index < self.keys else cell.rjust(width)
                 for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            for row in (self.header, ["-" * width for width in widths], *self.rows)
+            ).rstrip()
+            for row in (self.header, ["-" * width for width in widths], *rows)
         ]
         return "\n".join([*lines, f"{self.note} {self.aside}".strip(), *self.cautions])
 
@@ -127,6 +142,9 @@ class StudyTables:
             notes = [
                 f"{name}: {note}" for name, note in zip(study_names(studies), notes, strict=True)
             ]
+        self._has_lags = any(entry.lag for entry in self.entries)
+        if self._has_lags:
+            notes.append("A method with a lag has revised its tracks by later scans.")
         self._note = " ".join(dict.fromkeys(notes))
         self._scored = any(map(has_truth, studies))
         self._replayed = any(map(is_replay, studies))
@@ -159,8 +177,13 @@ class StudyTables:
         return {
             **({"study": entry.study} if self._several else {}),
             **swept,
-            "method": entry.method,
+            "method": _Swept(entry.method, entry.title) if entry.lag else entry.method,
         }
+
+    def _version(self, entry: Entry) -> dict[str, str | None]:
+        """Return the columns of an export that say which code gave a row, and with what lag."""
+        code = {"code_version": entry.version or None, "code_revision": entry.revision or None}
+        return {**code, "lag": lag_text(entry.lag)} if self._has_lags else code
 
     def _table(
         self,
@@ -205,7 +228,7 @@ class StudyTables:
 
     def _of_means(self, name: str, title: str, note: str, metrics: Sequence[str]) -> ReportTable:
         rows = [
-            (self._keys(e), {**{m: e.means[m] for m in metrics}, **_version(e)})
+            (self._keys(e), {**{m: e.means[m] for m in metrics}, **self._version(e)})
             for e in self.entries
         ]
         shown = {key: self._quantities[key] for key in metrics}
@@ -216,10 +239,12 @@ class StudyTables:
         return {entry.method for entry in self.entries if entry.means[metric].count}
 
     def _main_metrics(self) -> list[str]:
-        metrics = ["tracks", "bytes_per_step"]
+        metrics = ["tracks"]
         if self._scored:
             metrics = ["ospa", "ospa2", *(_SHARES if self._replayed else ["cardinality_error"])]
-        metrics += [*self._custom, "fusing_ms"]
+        if self._methods_with("tgospa"):
+            metrics += ["gospa", "tgospa"]
+        metrics += [*self._custom, "fusing_ms", "bytes_per_step"]
         if self._methods_with("label_agreement"):
             metrics.append("label_agreement")
         if self._methods_with("airtime"):
@@ -275,17 +300,56 @@ class StudyTables:
                     _TIMED_ON: _Figure("; ".join(entry.machines), self._machines.of(entry)),
                 }
                 cells = {key: values[key] for key in labels}
-                rows.append((self._keys(entry), {**cells, **_version(entry)}))
+                rows.append((self._keys(entry), {**cells, **self._version(entry)}))
         table = self._table(
             "results", "Results", self._main_note(list(shown), methods), labels, rows
         )
         table = with_bars(with_best(table, self.entries, shown), self.entries, list(shown))
+        table = self._with_leads(table, list(shown))._replace(repeats=self._repeats(list(shown)))
         numbers = table.numbers
         if "speed_up" not in labels and rows:  # Programs that read the file may rely on the column.
             numbers = numbers.with_columns(speed_up=pl.lit(None, pl.Float64))
-        ours = (name for name in sorted(methods) if method_named(name).ours)
-        aside = " ".join(f"The method {name} is not from the paper of Chen et al." for name in ours)
+        ours = [name for name in sorted(methods) if method_named(name).ours]
+        aside = f"Not from the paper of Chen et al.: {', '.join(ours)}." if ours else ""
         return table._replace(numbers=numbers, aside=aside, cautions=tuple(self.cautions))
+
+    def _with_leads(self, table: ReportTable, metrics: Sequence[str]) -> ReportTable:
+        """Mark the errors that differ significantly from those of their reference."""
+        rows = {
+            (entry.study, entry.point, entry.method): row for row, entry in enumerate(self.entries)
+        }
+        own = self._pairs.with_references()  # They come first among the differences.
+        cells = frozenset(
+            (rows[entry.study, entry.point, entry.method], column)
+            for column, metric in enumerate(metrics, table.keys)
+            if metric in (*SCORES, *self._custom)
+            for (entry, *_), p in zip(own, corrected(self._differences, metric), strict=False)
+            if p <= LEVEL
+        )
+        if not cells:
+            return table
+        references = " or ".join(dict.fromkeys(pair.minus for pair in own))
+        note = significance.note(
+            f"a difference from {references} that is significant", len(self._differences)
+        )
+        return table._replace(significant=cells, note=f"{table.note} {note}")
+
+    def _repeats(self, metrics: Sequence[str]) -> dict[int, list[int]]:
+        """Find the methods that have the same results at all points of a study's sweep."""
+        rows: dict[tuple[str, str], list[int]] = {}
+        for row, entry in enumerate(self.entries):
+            rows.setdefault((entry.study, entry.method), []).append(row)
+        seeded = [name for name in metrics if name not in TIMES]
+        return {
+            first: later
+            for first, *later in rows.values()
+            if len(later) + 1
+            == len(self._studies[self.entries[first].study].manifest["points"])
+            > 1
+            and all(
+                self.entries[k].runs[seeded].equals(self.entries[first].runs[seeded]) for k in later
+            )
+        }
 
     @functools.cached_property
     def _differences(self) -> list[Difference]:
@@ -303,14 +367,17 @@ class StudyTables:
             "runs": _Figure(difference.runs if is_paired else None, runs),
             "paired": is_paired,
             _TIMED_ALIKE: _Figure(difference.is_timed_alike, machines),
-            **_version(entry),
-            **{f"minus_{key}": value for key, value in _version(other).items()},
+            **self._version(entry),
+            **{f"minus_{key}": value for key, value in self._version(other).items()},
         }
         return {**self._keys(entry), "minus": difference.pair.minus}, {**values, **facts}
 
     @property
     def _headline(self) -> list[str]:
-        return [*(["ospa", "ospa2"] if self._scored else []), *self._custom, "fusing_ms"]
+        errors = ["ospa", "ospa2"] if self._scored else []
+        if self._methods_with("tgospa"):
+            errors.append("tgospa")
+        return [*errors, *self._custom, "fusing_ms"]
 
     @property
     def _compared(self) -> list[str]:
@@ -318,8 +385,12 @@ class StudyTables:
 
     def difference_numbers(self, *, every_pair: bool = False) -> pl.DataFrame:
         """Return the differences in every metric: of the pairs that are shown, or of all."""
-        found = map(difference_of, self._pairs.every()) if every_pair else self._differences
-        return _numbers([self._difference_row(each) for each in found])
+        found = list(map(difference_of, self._pairs.every())) if every_pair else self._differences
+        numbers = _numbers([self._difference_row(each) for each in found])
+        return numbers.with_columns(
+            pl.Series(f"{metric}_p_holm", corrected(found, metric), pl.Float64).fill_nan(None)
+            for metric in (self._headline if found else ())
+        )
 
     def _difference_table(self, name: str, title: str, metrics: Sequence[str]) -> ReportTable:
         found = self._differences
@@ -331,7 +402,8 @@ class StudyTables:
         unless = f", except in {', '.join(others)}" if others else ""
         notes = [
             _pairing_note(found),
-            f"Below 0 is better{unless}; an interval without 0 is significant at 5%.",
+            f"Below 0 is better{unless}.",
+            significance.note("what is significant", len(found)),
         ]
         if set(TIMES) & set(metrics):
             notes += self._timed_later
@@ -343,7 +415,14 @@ class StudyTables:
         if not all(each.pair.is_paired for each in found):
             title = title.replace("Paired d", "D")
         rows = [self._difference_row(each) for each in found]
-        return self._table(name, title, " ".join(notes), labels, rows)
+        table = self._table(name, title, " ".join(notes), labels, rows)
+        cells = frozenset(
+            (row, column)
+            for column, metric in enumerate(metrics, table.keys)
+            for row, p in enumerate(corrected(found, metric))
+            if p <= LEVEL
+        )
+        return table._replace(significant=cells)
 
     def differences(self) -> ReportTable:
         """The differences from the reference, and from the first study, in the main metrics."""
@@ -373,7 +452,7 @@ class StudyTables:
                 for key, value in spread_of_runs(entry, name).items():
                     cells[key] = _Figure(value, f"{value:.{quantity.digits}f}")
                 keys = {"metric": _Swept(name, quantity.title), **self._keys(entry)}
-                rows[name].append((keys, {**cells, **_version(entry)}))
+                rows[name].append((keys, {**cells, **self._version(entry)}))
         labels = {**TAILS, "runs_median": "Median run", "runs_p95": "95th percentile of runs"}
         note = (
             "The median and the 95th percentile are over the steps and fusing nodes of a run, and "
@@ -387,6 +466,8 @@ class StudyTables:
     def details(self) -> ReportTable:
         """The components of the errors, and the counts."""
         elsewhere = {*self._main_metrics(), "objects", "tracks", "label_agreement", "anees"}
+        if not self._methods_with("tgospa"):
+            elsewhere.update(TGOSPA)
         metrics = [name for name in SCORES if name not in elsewhere]
         notes = [] if self._replayed else [_OF_SHARES]
         if self._methods_with("anees"):
@@ -478,14 +559,17 @@ def with_best(
 ) -> ReportTable:
     """Mark the best values of a table that has a row for each entry.
 
-    The rivals are the distributed methods at one sweep point; if that is one, all its points.
+    The rivals are the distributed methods with one lag at one sweep point; if that is one, all
+    its points that are scored alike.
     """
     rivals: dict[object, list[int]] = {}
     for row, entry in enumerate(entries):
         if method_named(entry.method).distributed:
-            rivals.setdefault(entry[:2], []).append(row)
+            rivals.setdefault((*entry[:2], entry.lag), []).append(row)
     groups = list(rivals.values())
-    if all(len(group) == 1 for group in groups):
+    has_lags = len({entries[row].lag for group in groups for row in group}) > 1
+    is_scored_alike = len({entry.scoring for entry in entries}) <= 1
+    if all(len(group) == 1 for group in groups) and is_scored_alike and not has_lags:
         groups = [[row for [row] in groups]]
     best = set[Cell]()
     for column, (metric, quantity) in enumerate(metrics.items(), table.keys):
@@ -505,6 +589,8 @@ def with_best(
     note = "Bold marks the best distributed method."
     if len(groups) != len(rivals):
         note = "Bold marks the best row."
+    elif has_lags:
+        note = "Bold marks the best distributed method of each block, among those with one lag."
     elif len(groups) > 1:
         note = "Bold marks the best distributed method of each block."
     return table._replace(best=frozenset(best), best_note=note if best else "")
@@ -527,11 +613,6 @@ def _speed_up(baseline: Entry | None, entry: Entry | None) -> float:
     if not baseline or not entry or baseline.machines != entry.machines:
         return math.nan
     return baseline.means["fusing_ms"].mean / (entry.means["fusing_ms"].mean or math.nan)
-
-
-def _version(entry: Entry) -> dict[str, str | None]:
-    """Return the columns of an export that say which code gave a row."""
-    return {"code_version": entry.version or None, "code_revision": entry.revision or None}
 
 
 def _pairing_note(found: Sequence[Difference]) -> str:

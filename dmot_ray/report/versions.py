@@ -80,5 +80,5 @@ class Machines:
     def note(self) -> str:
         """What the letters mean, if there are several."""
         listed = "; ".join(f"{letter}: {name}" for name, letter in self._letters.items())
-        text = f"Times are from several machines ({listed}), and compare only on the same one."
+        text = f"Times are from several machines or placements ({listed}), and do not compare."
         return text if self else ""

@@ -16,6 +16,8 @@ import pytest
 from helpers import DMOT, ROOT, alive, family, mlflow_runs, started, study, wait_for
 from playwright.sync_api import expect
 
+import dmot_ray
+
 pytestmark = pytest.mark.slow
 METHODS = ["cdp-wgl", "anchored", "local-only"]
 SWEEP = {"sweep.network.loss": [0, 0.25], "fusion.methods": METHODS}
@@ -77,12 +79,24 @@ def test_dmot_ui_leads_to_charts_that_compare_the_methods(new_page):
             means["ospa"]
         )
 
+        page = new_page()  # One view holds both studies, whose methods are told apart.
+        page.goto(link.replace(first.manifest["study_id"], "all"))
+        assert sorted(names_from_top(page, 12)) == sorted(CHILDREN + [f"{c} #2" for c in CHILDREN])
+
         page = new_page()  # From MLflow's home page, a click on the experiment shows its studies.
         page.goto(link.partition("#")[0])
         page.get_by_role("link", name="quickstart", exact=True).click()
         assert names_from_top(page, 2) == [
             f"quickstart sensors.*.noise_std={x}.0" for x in (20, 10)
         ]
+
+
+def test_dmot_ui_opens_a_tuning(new_page):
+    small = {"steps": 10, "runs": 2, "placement": "inline", "tune": {"trials": 2, "runs": 2}}
+    dmot_ray.tune("quickstart", small, out="tuned")
+    with ui("tuned") as link:
+        (page := new_page()).goto(link)
+        expect(page.get_by_role("link", name="tuning cdp-wgl")).to_be_visible()
 
 
 def test_a_busy_server_is_waited_for_and_a_link_to_it_is_printed(dmot, monkeypatch):

@@ -64,7 +64,10 @@ class Laptop:
         key = self.results(name).manifest["study_id"]
         every = json.loads(self.host.run("python", "-c", IN_MLFLOW).stdout)
         own = [run for run in every if run["tags"]["dmot.study"] == key]
-        found = {"study" if run["tags"]["dmot.key"] == "study" else run["name"]: run for run in own}
+        found = {}
+        for run in own:
+            name = run["name"].removesuffix(f" #{run['tags']['dmot.number']}")
+            found["study" if run["tags"]["dmot.key"] == "study" else name] = run
         assert len(found) == len(own)
         return found
 

@@ -169,7 +169,7 @@ def test_the_intervals_of_a_table_are_those_of_its_columns(rng):
     table = rng.normal(size=(rng.integers(5), 4))
     table[rng.random(table.shape) < 0.3] = np.nan
     np.testing.assert_allclose(mean_intervals(table), [mean_interval(own) for own in table.T])
-    same = unpaired_difference(table[:, 0], table[:, 0])
+    same = unpaired_difference(table[:, 0], table[:, 0])[0]
     assert same.mean == 0 or not same.count
 
 

@@ -99,6 +99,7 @@ def test_the_page_hides_no_row_and_no_title_and_fits_the_screen(crowded, new_pag
     assert not page.locator(".chart .legend").count()
     assert "0.30000" not in page.inner_text("body")
     page.locator("#swept .keys button", has_text="anchored").dblclick()
+    page.wait_for_selector("body[aria-busy=false]")
     names = page.evaluate("document.querySelector('#swept .chart').data.map(trace => trace.name)")
     assert list(filter(None, names)) == ["anchored"]
 
@@ -106,7 +107,7 @@ def test_the_page_hides_no_row_and_no_title_and_fits_the_screen(crowded, new_pag
 @pytest.mark.slow
 def test_the_best_distributed_method_of_each_point_is_bold(crowded):
     table = Path(crowded.location, "report/results.tex").read_text()
-    means = crowded.means().filter(~pl.col("method").is_in(["ms-lmb", "local-only"]))
+    means = crowded.means().filter(~pl.col("method").is_in(["ms-lmb", "ms-pmbm", "local-only"]))
     for (loss,), rows in means.group_by("network.loss"):
         best = rows.sort("ospa").row(0, named=True)
         assert rf"{loss:.4g} & {best['method']} & \textbf{{{best['ospa']:.2f}}}" in table

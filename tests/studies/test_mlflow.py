@@ -140,6 +140,8 @@ def test_studies_of_one_name_are_named_by_what_differs():
     assert sorted(run.info.run_name for run in parents) == [
         f"quickstart network.loss={x}" for x in (0.1, 0.2)
     ]
+    runs = mlflow_runs("quickstart")
+    assert len({runs[name].data.tags["mlflow.runColor"] for name in ("cdp-wgl", "cdp-wgl #2")}) == 2
 
 
 def test_names_stay_short_and_distinct():

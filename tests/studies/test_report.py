@@ -41,7 +41,8 @@ def test_the_page_draws_and_its_slider_works(swept, visit):
     assert page.inner_text("#clock") == "step 3, 3 s"
     assert drawn() < at_the_end
     page.select_option("#map-method", label="anchored")
-    assert "anchored at node 0" in page.text_content("#map .legend")
+    assert "anchored at node 0" in page.text_content("#maps figcaption")
+    page.wait_for_selector("body[aria-busy=false]")
     lines = "[...document.querySelectorAll('.chart')].flatMap(chart => chart.data)"
     lines += ".filter(trace => trace.name === 'anchored')"
     assert len(set(page.evaluate(f"{lines}.map(t => t.line.color)"))) == 1
@@ -87,7 +88,7 @@ def test_a_radio_has_its_columns_its_maps_and_its_warning(visit):
 def test_tracks_that_share_labels_are_drawn_as_dots(visit):
     settings = {"runs": 1, "fusion.methods": "cdp-unweighted,anchored"}
     page = visit(f"{study(settings, 'out', 'as-printed').location}/report.html")
-    modes = "document.getElementById('map').data.filter(t => t.legendgroup === 'fused')[0].mode"
+    modes = "document.getElementById('map').data.filter(t => t.name === 'paths')[0].mode"
     for method, mode in (("cdp-unweighted", "markers"), ("anchored", "lines")):
         page.select_option("#map-method", label=method)
         assert page.evaluate(modes) == mode

@@ -15,6 +15,25 @@ const CONFIG = {
 const literal = (text) =>
   typeof text === "string" ? text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;") : text;
 
+const DARK = matchMedia("(prefers-color-scheme: dark)");
+const theme = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const onTheme = []; // What draws again when the theme changes.
+DARK.addEventListener("change", () => onTheme.forEach((draw) => draw()));
+
+// A colour of the form #rrggbb, made lighter if it would be lost on a dark page.
+function ink(colour) {
+  const [red, green, blue] = [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+  const light = (0.3 * red + 0.59 * green + 0.11 * blue) / 255;
+  if (!DARK.matches || light > 0.5) return colour;
+  const share = Math.min(1.7 * (0.55 - light), 0.9);
+  return `#${[red, green, blue].map((part) => Math.round(part + share * (255 - part)).toString(16).padStart(2, "0")).join("")}`;
+}
+
+function plot(target, traces, layout, config) {
+  const look = { paper_bgcolor: theme("paper"), plot_bgcolor: theme("paper"), font: { color: theme("text") } };
+  Plotly.react(target, traces, { ...look, ...(TOUCH && { dragmode: false }), ...layout }, { ...CONFIG, ...config });
+}
+
 // Ticks at 1, 2 and 5 leave a short logarithmic axis with none, and crowd a long one.
 function spanOf(values) {
   const shown = values.filter((value) => value > 0);
@@ -24,32 +43,37 @@ function spanOf(values) {
 const axis = (label, log, values = []) => ({
   title: { text: literal(label) },
   type: log ? "log" : "-",
-  gridcolor: "#e9edf1",
+  gridcolor: theme("rule"),
   zeroline: false,
   automargin: true,
   ...(log && spanOf(values) > 5 ? { dtick: spanOf(values) > 300 ? 1 : "D2", minorloglabels: "complete" } : {}),
 });
 
 function tracesOf(series, chart, banded) {
+  const colour = ink(series.colour);
   const line = {
     x: series.x.map(literal),
     y: series.y,
     name: literal(series.name),
     mode: series.mode === "signed" ? "lines+markers" : series.mode,
-    line: { color: series.colour, dash: series.dash, width: series.width },
-    marker: { color: series.colour, symbol: series.marker, size: 4 + 2 * series.width, maxdisplayed: series.mode === "signed" ? 6 : 0 },
+    line: { color: colour, dash: series.dash, width: series.width },
+    marker: { color: colour, symbol: series.marker, size: 4 + 2 * series.width, maxdisplayed: series.mode === "signed" ? 6 : 0 },
     hoverlabel: { namelength: -1 },
   };
+  if (series.labels) {
+    const error_y = { array: series.spread, color: colour, thickness: 1, width: 2 };
+    return [{ ...line, error_y, hovertext: series.labels.map(literal) }];
+  }
   if (!series.spread || !banded) return [line];
   const floor = (y) => (chart.log_y ? y / 3 : y < 0 ? -Infinity : 0);
   const edge = (sign) => ({
     x: line.x,
-    y: series.y.map((y, i) => (y === null ? null : Math.max(y + sign * series.spread[i], floor(y)))),
+    y: series.y.map((y, i) => (y === null ? null : Math.min(Math.max(y + sign * series.spread[i], floor(y)), chart.ceiling ?? Infinity))),
     mode: "lines",
     line: { width: 0 },
     hoverinfo: "skip",
   });
-  return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: series.colour + "22" }, line];
+  return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: colour + "22" }, line];
 }
 
 function drawChart(target, chart, hidden) {
@@ -63,9 +87,8 @@ function drawChart(target, chart, hidden) {
       ...(chart.to_scale && { scaleanchor: "x" }),
     },
     showlegend: false,
-    ...(TOUCH && { dragmode: false }),
   };
-  Plotly.react(target, shown.flatMap((series) => tracesOf(series, chart, banded)), layout, CONFIG);
+  plot(target, shown.flatMap((series) => tracesOf(series, chart, banded)), layout);
 }
 
 const make = (tag, properties, ...children) => {
@@ -79,7 +102,7 @@ const SHAPES = {
   circle: [16, 0], square: [4, 45], diamond: [4, 0], pentagon: [5, 0], hexagon: [6, 0], hexagon2: [6, 30],
   "triangle-up": [3, 0], "triangle-down": [3, 180], "triangle-left": [3, 270], "triangle-right": [3, 90],
   star: [5, 0, 0.45], cross: [4, 0, 0.45], x: [4, 45, 0.45], "diamond-tall": [2, 0, 0.6],
-  hexagram: [6, 0, 0.58], "star-square": [4, 45, 0.65],
+  octagon: [8, 22.5], hexagram: [6, 0, 0.58], "star-square": [4, 45, 0.65],
 };
 const DASHES = { solid: "", dash: "6 3", dot: "2 2", dashdot: "6 2 2 2" };
 
@@ -92,13 +115,42 @@ function sample(series) {
     return [14 + radius * Math.sin(angle), 7 - radius * Math.cos(angle)];
   });
   const line = `<path d="M0 7H28" stroke-width="1.6" stroke-dasharray="${DASHES[series.dash]}"/>`;
-  const marker = `<polygon points="${points}" fill="${series.marker.endsWith("-open") ? "#fff" : series.colour}"/>`;
+  const marker = `<polygon points="${points}" fill="${series.marker.endsWith("-open") ? theme("paper") : ink(series.colour)}"/>`;
   const parts = (series.mode === "markers" ? "" : line) + (series.mode === "lines" ? "" : marker);
-  return make("span", { innerHTML: `<svg width="28" height="14" stroke="${series.colour}">${parts}</svg>` });
+  return make("span", { innerHTML: `<svg width="28" height="14" stroke="${ink(series.colour)}">${parts}</svg>` });
+}
+
+// A table that is scrolled sideways keeps its keys in sight, as far as they leave room for the rest.
+function holdKeys(table) {
+  const keys = [...table.querySelectorAll("th.key")];
+  const room = 0.6 * table.parentElement.clientWidth;
+  const held = keys.filter((_, k) => keys.slice(k).reduce((sum, each) => sum + each.offsetWidth, 0) <= room || k === keys.length - 1);
+  let taken = 0;
+  for (const key of held) {
+    const [left, column] = [`${taken}px`, key.cellIndex];
+    taken += key.offsetWidth;
+    for (const { cells } of table.rows) Object.assign(cells[column], { className: "key held" }).style.left = left;
+  }
+}
+document.querySelectorAll(".scroll > table:not(#settings)").forEach(holdKeys);
+
+// Charts are drawn one at a time, so that the page can be read and used meanwhile.
+const waiting = [];
+function inTurn(draw) {
+  const next = () => {
+    waiting[0]();
+    waiting.shift();
+    document.body.setAttribute("aria-busy", waiting.length > 0);
+    if (waiting.length) setTimeout(next);
+  };
+  document.body.setAttribute("aria-busy", true);
+  if (waiting.push(draw) === 1) setTimeout(next);
 }
 
 // One legend serves all the charts of a section, and stays in sight while they scroll past.
 function drawCharts(grid, charts) {
+  if (!grid.charts) onTheme.push(() => drawCharts(grid, grid.charts));
+  grid.charts = charts;
   for (const old of grid.querySelectorAll(".chart")) Plotly.purge(old);
   const named = new Map(charts.flatMap((chart) => chart.series).map((series) => [series.name, series]));
   const hidden = new Set();
@@ -106,7 +158,7 @@ function drawCharts(grid, charts) {
   const buttons = [...named].map(([name, series]) => make("button", { type: "button", value: name }, sample(series), name));
   const redraw = () => {
     for (const button of buttons) button.setAttribute("aria-pressed", !hidden.has(button.value));
-    charts.forEach((chart, i) => drawChart(plots[i], chart, hidden));
+    charts.forEach((chart, i) => inTurn(() => plots[i].isConnected && drawChart(plots[i], chart, hidden)));
   };
   for (const button of buttons) {
     button.onclick = () => (hidden.delete(button.value) || hidden.add(button.value), redraw());

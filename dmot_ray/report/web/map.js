@@ -1,147 +1,241 @@
-"use strict";
-// The map of run 0. It comes before page.js, whose helpers it uses only once it is drawn.
+// The inspector of run 0: one or two methods on the map, at a step that a strip of errors leads to.
 const SHORT_TRAIL = 20;
-const rowsAt = (table, step) => table.step.flatMap((at, i) => (at === step ? [i] : []));
-
-// The paths from one step to another, as `groups` polylines; and the points at the last.
-function between(paths, first, step, groups, stride) {
-  const KEYS = ["x", "y", "z", "height", "step"];
-  const empty = () => Object.fromEntries(KEYS.map((key) => [key, []]));
-  const lines = Array.from({ length: groups }, empty);
-  const now = { ...empty(), track: [] };
-  let last = -1;
-  paths.step.forEach((at, i) => {
-    if (at < first || at > step) return;
-    const line = lines[paths.track[i] % groups];
-    const isNew = paths.track[i] !== paths.track[last] || at - paths.step[last] > stride;
-    for (const key of KEYS) line[key].push(...(isNew ? [null] : []), paths[key]?.[i]);
-    last = i;
-    if (at === step) for (const key in now) now[key].push(paths[key]?.[i]);
-  });
-  return { lines, now };
-}
-
-// Each sensor's place and the outline of its view at a step.
-function sensorsAt(scene, step) {
-  const { sensors, poses } = scene;
-  const placed = sensors.node.map((_, n) => ({ x: sensors.x[n], y: sensors.y[n], z: sensors.z?.[n], view: { x: sensors.view_x[n], y: sensors.view_y[n] } }));
-  rowsAt(poses, step).forEach((row, slot) => {
-    const [n, x, y] = [poses.node[row], poses.x[row], poses.y[row]];
-    const turn = poses.heading[row] - poses.heading[slot]; // The first rows are those of step 0.
-    const [cos, sin] = [Math.cos(turn), Math.sin(turn)];
-    const arms = placed[n].view.x.map((each, i) => [each - sensors.x[n], placed[n].view.y[i] - sensors.y[n]]);
-    const view = { x: arms.map(([a, b]) => x + cos * a - sin * b), y: arms.map(([a, b]) => y + sin * a + cos * b) };
-    placed[n] = { x, y, z: poses.z?.[row], view: sensors.view_moves[n] ? view : placed[n].view };
-  });
-  return placed;
-}
-
-const joined = (paths) => ({ x: paths.flatMap((path) => [...path.x, null]), y: paths.flatMap((path) => [...path.y, null]) });
-
-function linksAt({ links }, sensors, step) {
-  return joined(links.node.flatMap((node, i) => {
-    if (links.start && links.start[i] !== null && (step < links.start[i] || step >= links.stop[i])) return [];
-    const ends = [sensors[node], sensors[links.neighbour[i]]];
-    return [{ x: ends.map((end) => end.x), y: ends.map((end) => end.y) }];
-  }));
-}
-
-// The detections of a step: points; for angles alone, rays across the view; for ranges, rings.
-function detectionsAt({ detections }, sensors, step) {
-  const rows = rowsAt(detections, step);
-  const located = rows.filter((i) => detections.x[i] !== null);
-  const rays = rows.filter((i) => detections.bearing[i] !== null).map((i) => {
-    const { x, y, view } = sensors[detections.node[i]];
-    const reach = Math.hypot(view.x[1] - x, view.y[1] - y);
-    return { x: [x, x + reach * Math.cos(detections.bearing[i])], y: [y, y + reach * Math.sin(detections.bearing[i])] };
-  });
-  const rings = rows.filter((i) => (detections.range?.[i] ?? null) !== null).map((i) => {
-    const [{ x, y }, radius] = [sensors[detections.node[i]], detections.range[i]];
-    const angles = Array.from({ length: 65 }, (_, k) => k * Math.PI / 32);
-    return { x: angles.map((a) => x + radius * Math.cos(a)), y: angles.map((a) => y + radius * Math.sin(a)) };
-  });
-  const [x, y, node] = ["x", "y", "node"].map((key) => located.map((i) => detections[key][i]));
-  return { points: { x, y, node }, rays: joined([...rays, ...rings]) };
-}
-
-const ringsOf = ({ terrain }, kind) => joined(terrain.kind.flatMap((own, k) => (own === kind ? [{ x: terrain.x[k], y: terrain.y[k] }] : [])));
+const WORST = 5;
+const LAYERS = { mistakes: true, truth: true, detections: true, sensors: true, views: true, obstacles: true, links: true };
+const MISTAKES = {
+  missed: { symbol: "circle-open", color: "#e08a00", line: { width: 2 } },
+  false: { symbol: "x-thin-open", color: "#e0301e", line: { width: 2 } },
+  switches: { symbol: "diamond-open", color: "#a04be0", line: { width: 2 } },
+};
+const NO_TRACKS = { method: "", title: "no tracks", step: [], track: [], object: [], errors: [] };
+// What is shown. `zoom` is the ranges of both maps, unless they show everything.
+const shown = { scene: null, methods: [], object: null, zoom: null };
+const trackColour = (track) => ink(data.colours[track % data.colours.length]);
+const stepNow = () => Number(element("slider").value);
 
 // Two corners of all that the run shows, which keep the axes still while it plays.
 function corners(scene) {
-  const span = (key) => {
-    const values = [scene.truth[key], scene.poses[key], scene.sensors[key], ...scene.sensors[`view_${key}`]].flat();
-    return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
-  };
+  const span = (key) => spanOfAll([scene.truth[key], scene.poses[key], scene.sensors[key], ...scene.sensors[`view_${key}`]]);
   return { x: span("x"), y: span("y") };
 }
 
-function drawMap(scene, tracks) {
-  const step = Number(element("slider").value);
+const linesOf = (points, color, width, more) => ({ ...points, mode: "lines", line: { color, width }, hoverinfo: "skip", ...more });
+const dotsOf = ({ x, y }, marker, texts, more) => ({ x, y, mode: "markers", marker, text: texts.map(literal), hoverinfo: "text", ...more });
+
+function backdropAt(scene, sensors, step) {
+  const seen = detectionsAt(scene, sensors, step);
+  const name = (node) => nodeName(scene, node);
+  const rings = [["obstacle", "#8c7f6d", "#8c7f6d66"], ["courtyard", "#8c7f6d", theme("paper")], ["clutter", "#c98a12", "#c98a1222"]];
+  return {
+    views: [linesOf(joined(sensors.map((each) => each.view)), theme("faint"), 0.8, { name: "views" })],
+    links: [linesOf(linksAt(scene, sensors, step), "#6fb06788", 1, { name: "links" })],
+    obstacles: rings.map(([kind, colour, fillcolor]) => linesOf(ringsOf(scene, kind), colour, 1, { name: kind, fill: "toself", fillcolor })),
+    sensors: [...new Set(scene.sensors.kind)].map((kind, k) => {
+      const nodes = scene.sensors.node.filter((n) => scene.sensors.kind[n] === kind);
+      const marker = { symbol: ["triangle-up", "square", "diamond", "cross"][k % 4], color: "#829ab1", size: sensors.length > 30 ? 6 : 10 };
+      const points = { x: nodes.map((n) => sensors[n].x), y: nodes.map((n) => sensors[n].y) };
+      return dotsOf(points, marker, nodes.map((n) => `${name(n)} (${kind})`), { name: `${literal(kind)} sensors` });
+    }),
+    detections: [
+      linesOf(seen.rays, "#1d9a8a55", 0.6, { name: "bearings" }),
+      dotsOf(seen.points, { symbol: "cross-thin-open", color: "#1d9a8a", size: 6 }, seen.points.node.map((n) => `a detection of ${name(n)}`), { name: "detections" }),
+    ],
+  };
+}
+
+function truthTraces(scene, truth) {
+  const own = pointsOf(scene.truth, rowsWhere(scene.truth, (i) => scene.truth.track[i] === shown.object));
+  const names = truth.now.track.map((id) => objectName(scene, id));
+  return [
+    linesOf(own, "#f2c20088", 14, { name: "chosen" }),
+    linesOf(truth.lines[0], theme("truth"), 5, { name: "truth" }),
+    dotsOf(truth.now, { symbol: "circle-open", color: theme("soft"), size: 12 }, names, { name: "objects", customdata: truth.now.track }),
+  ];
+}
+
+// Those of the present step are drawn larger.
+function mistakeTraces(scene, tracks, first, step) {
+  const texts = {
+    missed: (i) => `${objectName(scene, scene.truth.track[i])} is missed`,
+    false: (i) => `track ${tracks.track[i]} is false`,
+    switches: (i) => `${objectName(scene, tracks.object[i])} switches to track ${tracks.track[i]}`,
+  };
+  return Object.entries(mistakesIn(scene, tracks, first, step)).map(([name, points]) => {
+    const table = name === "missed" ? scene.truth : tracks;
+    const size = points.rows.map((i) => (table.step[i] === step ? 16 : name === "switches" ? 10 : 6));
+    const hover = points.rows.map((i) => `${texts[name](i)}, ${timeText(scene, table.step[i])}`);
+    return dotsOf(points, { ...MISTAKES[name], size }, hover, { name, customdata: points.rows.map((i) => (table.object ?? table.track)[i]) });
+  });
+}
+
+function trackTraces(scene, tracks, fused, first, step) {
+  const rows = [...loneRows(scene, tracks, first, step - 1), ...rowsAt(tracks, step)];
+  const names = rows.map((i) => {
+    const follows = tracks.object[i] < 0 ? "" : `, on ${objectName(scene, tracks.object[i])}`;
+    return `track ${tracks.track[i]} (label ${tracks.labels[tracks.track[i]]})${follows}`;
+  });
+  const marker = { color: rows.map((i) => trackColour(tracks.track[i])), size: rows.map((i) => (tracks.step[i] === step ? 7 : 4)) };
+  return [
+    ...fused.lines.map((line, i) => linesOf(line, trackColour(i), 1.7, {
+      name: "paths", ...(tracks.dots && { mode: "markers", marker: { color: trackColour(i), size: 3 } }),
+    })),
+    dotsOf(pointsOf(tracks, rows), marker, names, { name: "tracks", customdata: rows.map((i) => tracks.object[i]) }),
+  ];
+}
+
+function captionOf(scene, tracks, step) {
+  const where = scene.node === null ? "" : ` at ${nodeName(scene, scene.node)}`;
+  if (!scene.reach) return `${tracks.title}${where}`;
+  const count = (first, last) => Object.entries(mistakesIn(scene, tracks, first, last)).map(([name, { rows }]) => `${rows.length} ${name}`).join(", ");
+  return `${tracks.title}${where}. Now: ${count(step, step)}. In all: ${(tracks.counts ??= count(0, Infinity))}.`;
+}
+
+function drawMaps() {
+  const { scene, methods, zoom } = shown;
+  const step = stepNow();
   const first = element("map-trail").value === "1" ? step - SHORT_TRAIL * scene.stride : 0;
   const truth = between(scene.truth, first, step, 1, scene.stride);
-  const fused = between(tracks, first, step, data.colours.length, scene.stride);
   const sensors = sensorsAt(scene, step);
-  const [links, seen] = [linksAt(scene, sensors, step), detectionsAt(scene, sensors, step)];
-  const lines = (points, color, width, more) => ({ ...points, mode: "lines", line: { color, width }, hoverinfo: "skip", ...more });
-  const dots = (points, marker, text, more) => ({ x: points.x, y: points.y, mode: "markers", marker, text, hoverinfo: "text", ...more });
-  const nodeName = (node) => `node ${node}${scene.replay ? `, ${literal(scene.sensors.sensor[node])}` : ""}`;
-  const kinds = [...new Set(scene.sensors.kind)];
-  const traces = [
-    lines(joined(sensors.map((each) => each.view)), "#cdd9e5", 0.8, { name: "views" }),
-    lines(links, "#b5d6b0", 1, { name: "links", showlegend: scene.links.node.length > 0 }),
-    ...[["obstacle", "obstacles", "#8c7f6d", "#d8d1c7"], ["courtyard", "", "#8c7f6d", "#fff"], ["clutter", "clutter regions", "#c98a12", "#c98a1222"]]
-      .filter(([kind]) => scene.terrain.kind.includes(kind))
-      .map(([kind, name, colour, fillcolor]) => lines(ringsOf(scene, kind), colour, 1, { name, showlegend: Boolean(name), fill: "toself", fillcolor })),
-    lines(seen.rays, "#ecd3a1", 0.6, { name: kinds.includes("range") ? "bearings and ranges" : "bearings", showlegend: kinds.some((kind) => ["bearing", "angles", "range"].includes(kind)) }),
-    ...kinds.map((kind, k) => {
-      const nodes = scene.sensors.node.filter((n) => scene.sensors.kind[n] === kind);
-      const symbol = ["triangle-up", "square", "diamond", "cross"][k % 4];
-      const points = { x: nodes.map((n) => sensors[n].x), y: nodes.map((n) => sensors[n].y) };
-      const size = sensors.length > 30 ? 6 : 10;
-      return dots(points, { symbol, color: "#829ab1", size }, nodes.map(nodeName), { name: `${literal(kind)} sensors` });
-    }),
-    lines(truth.lines[0], "#c4c4c4", 5, { name: "truth", legendgroup: "truth", showlegend: scene.truth.step.length > 0 }),
-    dots(truth.now, { symbol: "circle-open", color: "#555", size: 12 }, truth.now.track.map((id) => `object ${id}`), { legendgroup: "truth", showlegend: false }),
-    dots(seen.points, { symbol: "x-thin-open", color: "#c98a12", size: 6 }, seen.points.node.map(nodeName), { name: "detections" }),
-    ...fused.lines.map((line, i) => lines(line, data.colours[i], 1.7, {
-      legendgroup: "fused", showlegend: false, ...(tracks.dots && { mode: "markers", marker: { color: data.colours[i], size: 3 } }),
-    })),
-    dots(fused.now, { color: fused.now.track.map((id) => data.colours[id % data.colours.length]), size: 6 },
-      fused.now.track.map((id) => `track ${id}`), { name: `${literal(tracks.method)} at node ${scene.node}`, legendgroup: "fused" }),
-    dots((scene.corners ??= corners(scene)), { opacity: 0 }, [], { showlegend: false, hoverinfo: "skip" }),
-  ];
-  const layout = {
-    margin: { t: 30, r: 10, b: 45, l: 60 },
-    ...(TOUCH && { dragmode: false }),
-    uirevision: scene.label || "map",
-    xaxis: { ...axis("x (m)"), showgrid: false },
-    yaxis: { ...axis("y (m)"), showgrid: false, scaleanchor: "x" },
-    legend: { orientation: "h", y: 1, yanchor: "bottom", traceorder: "normal" },
+  const layers = (traces) => Object.entries(traces).flatMap(([name, own]) => (LAYERS[name] ? own : []));
+  const below = layers({ ...backdropAt(scene, sensors, step), truth: truthTraces(scene, truth) });
+  const frame = dotsOf((scene.corners ??= corners(scene)), { opacity: 0 }, [], { hoverinfo: "skip" });
+  const ranged = (key) => ({ ...axis(`${key} (m)`), showgrid: false, ...(zoom && { range: [...zoom[key]], autorange: false }) });
+  methods.forEach((tracks, side) => {
+    const map = element(side ? "map-beside" : "map");
+    const fused = between(tracks, first, step, data.colours.length, scene.stride);
+    const above = layers({ mistakes: mistakeTraces(scene, tracks, first, step) });
+    const traces = [...structuredClone(below), ...trackTraces(scene, tracks, fused, first, step), ...above, frame];
+    // On a touch screen a swipe scrolls the page, until the map is zoomed.
+    const dragmode = TOUCH ? zoom !== null && "pan" : "zoom";
+    const layout = { margin: { t: 5, r: 5, b: 40, l: 50 }, showlegend: false, dragmode, xaxis: ranged("x"), yaxis: { ...ranged("y"), scaleanchor: "x" } };
+    plot(map, traces, layout, { displayModeBar: false, doubleClick: false });
+    listenTo(map);
+    map.previousElementSibling.textContent = captionOf(scene, tracks, step);
+    if (scene.in_space && !side) drawSpace(scene, truth, fused, sensors, literal(tracks.title));
+  });
+  element("clock").textContent = `step ${step}, ${timeText(scene, step)}`;
+  element("slider").setAttribute("aria-valuetext", element("clock").textContent);
+  element("strip-now")?.setAttribute("transform", `translate(${step / lastStep()})`);
+}
+
+function listenTo(map) {
+  if (map.isHeard) return;
+  map.isHeard = true;
+  map.on("plotly_click", ({ points: [{ customdata }] }) => customdata >= 0 && chooseObject(customdata));
+  map.on("plotly_relayout", (change) => {
+    if ("xaxis.range[0]" in change || "yaxis.range[0]" in change) zoomTo({ x: map.layout.xaxis.range, y: map.layout.yaxis.range });
+  });
+}
+
+function zoomTo(ranges) {
+  shown.zoom = ranges && structuredClone(ranges);
+  drawMaps();
+}
+
+// It zooms about the chosen object, if that is there; or else about the middle.
+function zoomBy(factor) {
+  const { truth } = shown.scene;
+  const row = rowsAt(truth, stepNow()).find((i) => truth.track[i] === shown.object);
+  const scaled = (key) => {
+    const [low, high] = element("map").layout[`${key}axis`].range;
+    const [middle, half] = [truth[key][row] ?? (low + high) / 2, factor * (high - low) / 2];
+    return [middle - half, middle + half];
   };
-  Plotly.react("map", traces, layout, CONFIG);
-  if (scene.in_space) drawSpace(scene, truth, fused, sensors, `${literal(tracks.method)} at node ${scene.node}`);
-  element("clock").textContent = `step ${step}, ${Number((step * scene.dt).toPrecision(6))} s`;
+  zoomTo({ x: scaled("x"), y: scaled("y") });
+}
+
+function goTo(step) {
+  element("slider").value = step;
+  drawMaps();
+}
+
+const lastStep = () => Math.max(Number(element("slider").max), 1);
+
+// The steps with the largest errors, none of them next to a worse one.
+function worstSteps({ stride }, { errors }) {
+  const apart = Math.max(errors.length / 25, 1);
+  const chosen = [];
+  for (const k of [...errors.keys()].sort((a, b) => errors[b] - errors[a])) {
+    if (errors[k] && chosen.length < WORST && chosen.every((other) => Math.abs(other - k) > apart)) chosen.push(k);
+  }
+  return chosen.map((k) => ({ step: k * stride, error: errors[k] }));
+}
+
+// Only numbers and our own colours go into its markup.
+function drawStrip() {
+  const { scene, methods } = shown;
+  const top = methods.flatMap((each) => each.errors).reduce((a, b) => Math.max(a, b), 0);
+  element("errors").hidden = !top;
+  const curves = methods.map(({ errors }, side) => {
+    const points = errors.flatMap((error, k) => (error === null ? [] : [`${k * scene.stride / lastStep()},${1 - 0.95 * error / (top || 1)}`]));
+    return `<polyline class="side-${side}" points="${points.join(" ")}"/>`;
+  });
+  element("strip").innerHTML = `${curves.join("")}<line id="strip-now" y1="0" y2="1"/>`;
+  element("strip-top").textContent = `OSPA in this run, from 0 to ${Number(top.toPrecision(3))} m. The worst moments:`;
+  element("worst").replaceChildren(...methods.map((tracks, side) => make("div", { className: "controls" },
+    make("b", { className: `side-${side}` }, tracks.title),
+    ...worstSteps(scene, tracks).map(({ step, error }) =>
+      make("button", { type: "button", onclick: () => goTo(step) }, `${timeText(scene, step)}: ${Number(error.toPrecision(3))} m`)))));
+}
+
+function tellStory() {
+  element("story").replaceChildren(...(shown.object === null ? [] : storyOf(shown.scene, shown.methods, shown.object, goTo)));
+}
+
+function chooseObject(id) {
+  shown.object = id;
+  element("map-object").value = id ?? "";
+  tellStory();
+  drawMaps();
+}
+
+function chooseMethods() {
+  const { scene } = shown;
+  const named = (id) => scene.tracks.find((each) => each.method === element(id).value);
+  shown.methods = [named("map-method") ?? NO_TRACKS, named("map-other")].filter(Boolean);
+  const isBeside = shown.methods.length > 1;
+  const changes = element("map-beside").parentElement.hidden === isBeside;
+  element("map-beside").parentElement.hidden = !isBeside;
+  if (changes && element("map").layout) Plotly.Plots.resize(element("map"));
+  drawStrip();
+  tellStory();
+  drawMaps();
+  if (scene.in_space) drawHeights(scene, shown.methods[0]);
+}
+
+// A list keeps its choice, if that is still among its [value, text] options.
+function refill(id, options, usual) {
+  const [select, before] = [element(id), element(id).value];
+  select.replaceChildren(...options.map(([value, text]) => new Option(text, value)));
+  select.value = shown.scene && options.some(([value]) => String(value) === before) ? before : usual;
 }
 
 // A simulation opens on its whole paths. A recording, which often goes round and round one small
-// place, opens on short trails at the step with most tracks.
+// place, opens on short trails at the step with most tracks. Another sweep point keeps all that.
 function showScene(index) {
-  const scene = data.maps[index];
-  const slider = element("slider");
-  const methods = scene.tracks.length ? scene.tracks : [{ method: "no tracks", step: [] }];
-  const names = methods.map((tracks) => tracks.method);
-  const chosen = scene.replay ? 0 : Math.max(names.indexOf("cdp-wgl"), 0);
-  element("in-space").hidden = !scene.in_space;
+  const [scene, slider] = [data.maps[index], element("slider")];
+  const methods = scene.tracks.map(({ method, title }) => [method, title]);
+  const usual = scene.tracks.find(({ method }) => method === "cdp-wgl" && !scene.replay) ?? scene.tracks[0] ?? NO_TRACKS;
+  refill("map-method", methods, usual.method);
+  refill("map-other", [["", "nothing beside it"], ...methods], "");
+  refill("map-object", [["", "no object"], ...[...new Set(scene.truth.track)].map((id) => [id, objectName(scene, id)])], "");
   slider.step = scene.stride;
-  slider.max = [scene.truth, scene.detections, ...methods].reduce((last, rows) => rows.step.reduce((a, b) => Math.max(a, b), last), 0);
-  slider.value = scene.replay ? fullestStep(scene.truth.step.length ? scene.truth : methods[chosen]) : slider.max;
-  slider.oninput = () => {};
-  offer(element("map-trail"), ["whole paths", "short trails"], Number(scene.replay), () => slider.oninput());
-  offer(element("map-method"), names, chosen, (method) => {
-    slider.oninput = () => drawMap(scene, methods[method]);
-    slider.oninput();
-    if (scene.in_space) drawHeights(scene, methods[method]);
-  });
+  slider.max = [scene.truth, scene.detections, ...scene.tracks].reduce((last, rows) => rows.step.reduce((a, b) => Math.max(a, b), last), 0);
+  if (!shown.scene) {
+    slider.value = scene.replay ? fullestStep(scene.truth.step.length ? scene.truth : usual) : slider.max;
+    element("map-trail").value = Number(scene.replay);
+  } else if (JSON.stringify((scene.corners ??= corners(scene))) !== JSON.stringify(shown.scene.corners)) shown.zoom = null;
+  shown.scene = scene;
+  shown.object = element("map-object").value === "" ? null : Number(element("map-object").value);
+  element("in-space").hidden = !scene.in_space;
+  element("map-object").hidden = !scene.reach;
+  element("map-title").textContent = scene.title;
+  element("map-rule").textContent = !scene.reach ? "" : `A track follows an object if OSPA matches them, within ${scene.reach} m.` +
+    (scene.scores_part ? " The marks also cover the objects that this study does not score." : "") +
+    (scene.stride > 1 ? ` The run is long, so only one step in ${scene.stride} is shown.` : "");
+  const has = { mistakes: scene.reach, truth: scene.reach, obstacles: scene.terrain.kind.length, links: scene.links.node.length };
+  for (const box of element("layers").querySelectorAll("input")) box.parentElement.hidden = has[box.value] === 0;
+  chooseMethods();
 }
 
 // The middle one of the steps that have most rows.
@@ -166,8 +260,27 @@ function playOnClick() {
     button.textContent = "Pause";
     timer = setInterval(() => {
       slider.stepUp();
-      slider.oninput();
+      drawMaps();
       if (slider.value === slider.max) stop();
     }, 120);
   };
+}
+
+function wireInspector() {
+  element("slider").oninput = element("map-trail").onchange = drawMaps;
+  element("map-method").onchange = element("map-other").onchange = chooseMethods;
+  element("map-object").onchange = ({ target }) => chooseObject(target.value === "" ? null : Number(target.value));
+  element("zoom-in").onclick = () => zoomBy(0.4);
+  element("zoom-out").onclick = () => zoomBy(2.5);
+  element("zoom-all").onclick = () => zoomTo(null);
+  element("strip").onclick = ({ clientX }) => {
+    const { left, width } = element("strip").getBoundingClientRect();
+    goTo(Math.round(lastStep() * (clientX - left) / width));
+  };
+  element("layers").append(...Object.keys(LAYERS).map((value) => {
+    const onchange = ({ target }) => ((LAYERS[value] = target.checked), drawMaps());
+    return make("label", {}, make("input", { type: "checkbox", checked: true, value, onchange }), ` ${value}`);
+  }));
+  onTheme.push(() => (tellStory(), drawMaps()));
+  playOnClick();
 }

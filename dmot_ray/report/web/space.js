@@ -65,27 +65,27 @@ function drawSpace(scene, truth, fused, sensors, name) {
   const places = Object.fromEntries(["x", "y", "z"].map((key) => [key, sensors.map((each) => each[key])]));
   const ends = { x: [box.x[1], box.x[0], box.x[0]], y: [box.y[0], box.y[1], box.y[0]], z: [box.z[0], box.z[0], box.z[1]] };
   const traces = [
-    lines(floorOf(box), "#e4e7eb", 1),
+    lines(floorOf(box), theme("rule"), 1),
     lines(polylines([0, 1, 2].map((k) => [[box.x[0], box.y[0], box.z[0]], [ends.x[k], ends.y[k], ends.z[k]]])), "#9aa5b1", 1),
     { ...flat(ends), mode: "text", textposition: "top center", hoverinfo: "skip", showlegend: false, text: ["x", "y", "z"].map((key) => `${key} = ${Number(box[key][1].toPrecision(4))} m`) },
     lines(wallsOf(scene, box), "#a79b8b", 1, { name: "obstacles", showlegend: scene.terrain.kind.includes("obstacle") }),
     lines(uprights(places, box.z[0]), "#829ab1", 1, { legendgroup: "sensors" }),
     dots(places, { symbol: "triangle-up", color: "#829ab1", size: sensors.length > 30 ? 6 : 10 }, { name: "sensors", legendgroup: "sensors" }),
-    lines(truth.lines[0], "#c4c4c4", 5, { name: "truth", showlegend: scene.truth.step.length > 0 }),
-    ...fused.lines.map((line, i) => lines(line, data.colours[i], 1.7, { legendgroup: "fused" })),
+    lines(truth.lines[0], theme("truth"), 5, { name: "truth", showlegend: scene.truth.step.length > 0 }),
+    ...fused.lines.map((line, i) => lines(line, trackColour(i), 1.7, { legendgroup: "fused" })),
     lines(uprights(fused.now, box.z[0]), "#7b8794", 0.6, { legendgroup: "fused" }),
-    dots(fused.now, { color: fused.now.track.map((id) => data.colours[id % data.colours.length]), size: 7 }, { name, legendgroup: "fused" }),
+    dots(fused.now, { color: fused.now.track.map(trackColour), size: 7 }, { name, legendgroup: "fused" }),
   ];
   const ground = Math.hypot(box.x[1] - box.x[0], box.y[1] - box.y[0]) / 2;
   const reach = 1.05 * Math.hypot(ground, box.stretch * (box.z[1] - box.z[0]) / 2) || 1;
   const hidden = { visible: false, fixedrange: true };
-  Plotly.react("space", traces, {
+  plot("space", traces, {
     margin: { t: 30, r: 0, b: 0, l: 0 },
     dragmode: false,
     xaxis: { ...hidden, range: [-reach, reach] },
     yaxis: { ...hidden, range: [-0.75 * reach, 0.75 * reach], scaleanchor: "x" },
     legend: { orientation: "h", y: 1, yanchor: "bottom", traceorder: "normal" },
-  }, { ...CONFIG, modeBarButtons: [["toImage"]] });
+  }, { modeBarButtons: [["toImage"]] });
   element("space-scale").textContent = box.stretch > 1 ? `Heights are stretched ${box.stretch} times.` : "Heights are to scale.";
 }
 
@@ -94,16 +94,15 @@ function drawHeights(scene, tracks) {
   const line = (points, color, width) => ({
     x: points.step.map((step) => (step === null ? null : step * scene.dt)), y: points.height, mode: "lines", line: { color, width }, hoverinfo: "x+y",
   });
-  const traces = [line(whole(scene.truth, 1)[0], "#c4c4c4", 5), ...whole(tracks, data.colours.length).map((points, i) => line(points, data.colours[i], 1.5))];
-  const layout = { margin: { t: 10, r: 10, b: 45, l: 60 }, showlegend: false, xaxis: axis("Time (s)"), yaxis: axis(scene.height_label), ...(TOUCH && { dragmode: false }) };
-  Plotly.react("heights", traces, layout, CONFIG);
+  const traces = [line(whole(scene.truth, 1)[0], theme("truth"), 5), ...whole(tracks, data.colours.length).map((points, i) => line(points, trackColour(i), 1.5))];
+  const layout = { margin: { t: 10, r: 10, b: 45, l: 60 }, showlegend: false, xaxis: axis("Time (s)"), yaxis: axis(scene.height_label) };
+  plot("heights", traces, layout);
 }
 
 function turnOnDrag() {
   const [view, turn, tilt] = ["space", "space-turn", "space-tilt"].map(element);
-  const redraw = () => element("slider").oninput();
   let grip = null;
-  turn.oninput = tilt.oninput = redraw;
+  turn.oninput = tilt.oninput = drawMaps;
   view.onpointerdown = (event) => (grip = { x: event.clientX, y: event.clientY, turn: Number(turn.value), tilt: Number(tilt.value) });
   addEventListener("pointerup", () => (grip = null));
   addEventListener("pointercancel", () => (grip = null));
@@ -111,6 +110,6 @@ function turnOnDrag() {
     if (!grip) return;
     turn.value = ((grip.turn + (event.clientX - grip.x) / 2) % 360 + 540) % 360 - 180;
     tilt.value = grip.tilt + (event.clientY - grip.y) / 4;
-    redraw();
+    drawMaps();
   });
 }

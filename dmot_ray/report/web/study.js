@@ -6,6 +6,11 @@ function offer(select, labels, chosen, onChange) {
   onChange(chosen);
 }
 
+if (data.maps.length) {
+  wireInspector();
+  turnOnDrag();
+  offer(element("map-point"), data.maps.map((scene) => scene.label), data.maps.length - 1, showScene);
+}
 for (const section of ["sized", "swept", "bytes", "decision"]) {
   if (data[section].length) drawCharts(element(section), data[section]);
 }
@@ -13,15 +18,11 @@ if (data.timed.length) {
   const labels = data.timed.map((point) => point.label);
   offer(element("timed-point"), labels, labels.length - 1, (i) => drawCharts(element("timed"), data.timed[i].charts));
 }
-if (data.air.length) {
-  offer(element("air-point"), data.air.map((point) => point.label), 0, (i) => {
-    const { methods } = data.air[i];
-    const chosen = Math.min(Number(element("air-method").value), methods.length - 1);
-    offer(element("air-method"), methods.map((each) => each.method), chosen, (k) => drawCharts(element("air"), methods[k].charts));
+for (const section of ["air", "learnt"].filter((name) => data[name].length)) {
+  const select = element(`${section}-method`);
+  offer(element(`${section}-point`), data[section].map((point) => point.label), 0, (i) => {
+    const { methods } = data[section][i];
+    const chosen = Math.min(Number(select.value), methods.length - 1);
+    offer(select, methods.map((each) => each.method), chosen, (k) => drawCharts(element(section), methods[k].charts));
   });
-}
-if (data.maps.length) {
-  offer(element("map-point"), data.maps.map((scene) => scene.label), data.maps.length - 1, showScene);
-  playOnClick();
-  turnOnDrag();
 }
