@@ -24,9 +24,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: .venv/installed
+docs: .venv/installed-dev
 	$(BIN)/python -m dmot_ray.config.reference > docs/config.md
 	$(BIN)/dmot show --schema > docs/config.schema.json
+	$(BIN)/python -m dmot_ray.cli.reference > docs/commands.md
+	$(BIN)/python -m sphinx -q -W -E docs build/site
+	@echo "The manual is build/site/index.html."
 
 benchmark: .venv/installed .venv-peer/installed
 	$(PIP) serums==1.0.6

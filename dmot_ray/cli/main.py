@@ -10,13 +10,13 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import dmot_ray
-from dmot_ray.cli import cluster, files, single_runs, studies, tuning
+from dmot_ray.cli import cluster, files, live, single_runs, studies, tuning
 from dmot_ray.errors import InputError, StudyError
 from dmot_ray.garbage import collect_less_often
 from dmot_ray.text import printable
 
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _commands in (studies.app, single_runs.app, tuning.app, files.app, cluster.app):
+for _commands in (studies.app, single_runs.app, tuning.app, files.app, live.app, cluster.app):
     app.add_typer(_commands)
 
 

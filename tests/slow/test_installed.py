@@ -67,12 +67,16 @@ def test_a_tutorial_works_as_typed(wheel, page):
     assert "OSPA(2) (m)" in Path("log").read_text()
 
 
-def test_an_install_from_git_runs_the_quickstart(tmp_path):
-    subprocess.run(
-        ["dmot", "run", "quickstart", "--out=out"],
-        env=installed(tmp_path / "venv", f"git+{ROOT.as_uri()}"),
-        check=True,
-    )
+def files_of(variables):
+    [package] = Path(variables["PATH"].split(":")[0]).parent.glob("lib/*/site-packages/dmot_ray")
+    found = (path for path in package.rglob("*") if "__pycache__" not in path.parts)
+    return {path.relative_to(package) for path in found}
+
+
+def test_an_install_from_git_has_the_wheels_files_and_runs_the_quickstart(tmp_path, wheel):
+    from_git = installed(tmp_path / "venv", f"git+{ROOT.as_uri()}")
+    assert files_of(from_git) == files_of(wheel) > {Path("__init__.py")}
+    subprocess.run(["dmot", "run", "quickstart", "--out=out"], env=from_git, check=True)
     assert len(Results("out").summary) == 25
 
 

@@ -1,0 +1,114 @@
+"""The manual: its size, its examples, its generated pages and its site."""
+
+import ast
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+from typer.main import get_command
+
+import dmot_ray
+from dmot_ray.cli.catalogue import PRESETS
+from dmot_ray.cli.main import app
+from dmot_ray.cli.reference import commands_page
+from dmot_ray.config.loading import parse_assignments
+from dmot_ray.config.yaml_text import parse_yaml
+from dmot_ray.methods import METHODS
+
+GENERATED = ("config.md", "commands.md")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(language):
+    for page in PAGES:
+        found = re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+        yield from (pytest.param(text, id=f"{page.stem}-{k}") for k, text in enumerate(found))
+
+
+def test_the_pages_written_by_hand_stay_short():
+    assert sum(len(p.read_text().split()) for p in PAGES if p.name not in GENERATED) <= 35_000
+
+
+def test_the_reference_of_the_commands_is_current():
+    assert (ROOT / "docs/commands.md").read_text().strip() == commands_page(), "run `make docs`"
+
+
+def test_the_readmes_links_lead_somewhere():
+    for target in re.findall(r"\]\((?!http)([^)#]+)", PAGES[0].read_text()):
+        assert (ROOT / target).exists(), target
+
+
+def test_the_list_has_each_preset_and_method_once_under_a_question(dmot):
+    assert sorted(" ".join(PRESETS.values()).split()) == sorted(dmot_ray.list_presets())
+    listed = re.findall(r"(?m)^    (\S+)", out := dmot("list").out)
+    assert sorted(listed) == sorted([*dmot_ray.list_presets(), *METHODS])
+    assert all(line.endswith("?") for line in re.findall(r"(?m)^  \S.*", out))
+
+
+@pytest.mark.parametrize("text", list(blocks("sh")))
+def test_the_commands_of_the_examples_are_understood(text):
+    for line in re.findall(r"(?m)(?:^|\| *)\s*dmot ([^|<>\n]*)", text.replace("\\\n", " ")):
+        command, words = get_command(app), shlex.split(line, comments=True)
+        while hasattr(command, "commands") and words:
+            command = command.commands[words.pop(0)]
+        given = command.make_context("dmot", words).params
+        if (preset := given.get("config")) in dmot_ray.list_presets():
+            settings = dict(parse_assignments(list(given.get("assignments") or ())))
+            dmot_ray.load_config(preset, {k: v for k, v in settings.items() if ":" not in str(v)})
+
+
+@pytest.mark.parametrize("text", list(blocks("yaml")))
+def test_the_keys_of_the_example_configs_exist(text):
+    given = parse_yaml(text, "example")
+    try:
+        dmot_ray.load_config({"extends": "quickstart", **given})
+    except dmot_ray.InputError as error:  # It may name a class or a file that is not here.
+        if not re.search(r"import|no such|detections|--data", str(error)):
+            raise
+
+
+@pytest.mark.parametrize("text", list(blocks("python")))
+def test_the_python_of_the_examples_uses_only_public_names(text):
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom) and node.module == "dmot_ray":
+            assert {each.name for each in node.names} <= {*dmot_ray.__all__, "testing"}
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "dmot_ray":
+            assert node.attr in (*dmot_ray.__all__, "testing")
+
+
+def test_the_example_of_a_live_tracker_runs(capsys):
+    exec((ROOT / "docs/live.md").read_text().split("```python\n")[1].split("```")[0], {})
+    assert len(capsys.readouterr().out.splitlines()) > 15
+
+
+def test_a_jobs_tables_replace_those_with_their_headers():
+    rewritten = runpy.run_path(str(ROOT / "jobs/publish.py"))["rewritten"]
+    table = "| a | b |\n| --- | ---: |\n| {} |\n"
+    page = "One.\n\n{}\nTwo.\n\n{}\n| c |\n| --- |\n| 9 |\n"
+    printed = "| a | b |\n| 5 | 6 |\n\n|a|b|\n| --- | --- |\n| 7 | 8 |\n\n| d |\n| 0 |"
+    found = rewritten(page.format(table.format("1 | 2"), table.format("3 | 4")), printed)
+    assert found == (page.format(table.format("5 | 6"), table.format("7 | 8")), ["| d |"])
+
+
+@pytest.mark.slow
+def test_the_site_has_no_broken_link_and_is_searched_offline(new_page):
+    build = [sys.executable, "-m", "sphinx", "-q", "-W", ROOT / "docs", "site"]
+    done = subprocess.run(build, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (page := new_page()).set_viewport_size({"width": 380, "height": 800})
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    site = Path("site").absolute().as_uri()
+    page.goto(f"{site}/search.html?q=coalescence")
+    page.locator("#search-results a", has_text="Whole trajectories").first.click()
+    page.wait_for_selector("math mfrac")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    page.goto(f"{site}/python.html")
+    for name in set(dmot_ray.__all__) - {"Message"}:
+        assert page.locator(f'[id="dmot_ray.{name}"]').count(), name
+    assert all(url.startswith(("file:", "data:")) for url in asked)
