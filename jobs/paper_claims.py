@@ -30,10 +30,10 @@ SETTINGS = {
 }
 # Each is a metric and a method, less any other method in the same run.
 FIGURES = [
+    *(("ospa2", f"{family}-wgl", f"{family}-unweighted") for family in FAMILIES),
     ("ospa2", "cdp-wgl", None),
     ("ospa2", "cdp-unweighted", None),
     ("ospa2", "tc-ospa2", None),
-    *(("ospa2", f"{family}-wgl", f"{family}-unweighted") for family in FAMILIES),
     *(("ospa2", "cdp-wgl", other) for other in ("tc-ospa2", "dbscan-wgl", "meanshift-wgl")),
     ("ospa", "cdp-wgl", None),
     *(("ospa", "cdp-wgl", other) for other in ("tc-ospa2", "dbscan-wgl", "meanshift-wgl")),

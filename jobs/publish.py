@@ -1,53 +1,62 @@
-"""Run a job, and write the tables that it prints into the manual.
+"""Run the jobs that the manual's pages name, and write their tables into those pages.
 
-A printed table takes the place of the rows of the one that has the same header. Tables of one
-header are matched in order, and only if the job prints as many as the page has.
+A comment such as `<!-- python jobs/filters.py learning -->` stands above each measured table.
+The table gets the rows of the first one with its header that this job prints. In the comment,
+DATA stands for the folder of test data, and OUT for an empty folder under build/jobs.
 """
 
 import argparse
+import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
-from collections import Counter
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
-DOCS = Path(__file__).parents[1] / "docs"
-_TABLE = re.compile(r"(?m)^(\|.*)\n(\|[ :|-]+\n)?((?:\|.*\n)+)")
+ROOT = Path(__file__).parents[1]
+_TABLE = r"(?P<header>\|.*)\n(?P<rule>\|[ :|-]+\n)?(?P<rows>(?:\|.*\n)+)"
+MEASURED = re.compile(rf"(?m)^(?P<comment><!-- python (?P<job>.*) -->)\n{_TABLE}")
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("page", type=Path, help="of docs/, such as filters.md")
-parser.add_argument("job", nargs=argparse.REMAINDER, help="what follows `python`")
+parser.add_argument("pages", nargs="*", type=Path, help="such as docs/filters.md; by default, all")
+parser.add_argument("--data", default=os.environ.get("DMOT_TEST_DATA"), help="the test data")
 
 
-def _cells(line: str) -> tuple[str, ...]:
-    return tuple(cell.strip() for cell in line.split("|"))
+def _cells(line: str) -> list[str]:
+    return [cell.strip() for cell in line.split("|")]
 
 
-def rewritten(page: str, printed: str) -> tuple[str, list[str]]:
-    """Return a page with the printed rows, and the printed headers that it does not have."""
-    tables = [(_cells(each[1]), each[3]) for each in _TABLE.finditer(printed.rstrip() + "\n")]
-    on_page = Counter(_cells(each[1]) for each in _TABLE.finditer(page))
-    counts = Counter(header for header, _ in tables)
-    rows = {
-        header: iter([own for other, own in tables if other == header])
-        for header in counts
-        if counts[header] == on_page[header]
-    }
+def rewritten(page: str, output_of: Callable[[str], str]) -> str:
+    """Return a page whose measured tables have the rows that their jobs print."""
 
-    def replaced(table: re.Match[str]) -> str:
-        if _cells(table[1]) not in rows:
-            return table[0]
-        return f"{table[1]}\n{table[2] or ''}{next(rows[_cells(table[1])])}"
+    def replaced(old: re.Match[str]) -> str:
+        for new in re.finditer(f"(?m)^{_TABLE}", output_of(old["job"]).rstrip() + "\n"):
+            if _cells(new["header"]) == _cells(old["header"]):
+                return f"{old['comment']}\n{old['header']}\n{old['rule']}{new['rows']}"
+        raise SystemExit(f"python {old['job']} printed no table with the header {old['header']}")
 
-    return _TABLE.sub(replaced, page), [" | ".join(h).strip() for h in counts if h not in rows]
+    return MEASURED.sub(replaced, page)
+
+
+def run(job: str, data: str | None) -> str:
+    """Run a job, and return what it prints. It resumes nothing that older code has begun."""
+    if "DATA" in job and not data:
+        raise SystemExit(f"python {job} needs the test data: give --data, or set DMOT_TEST_DATA")
+    out = ROOT / "build/jobs" / re.sub(r"\W+", "-", job).strip("-")
+    shutil.rmtree(out, ignore_errors=True)
+    places = {"DATA": os.path.abspath(data or ""), "OUT": str(out)}
+    words = [re.sub("^(DATA|OUT)", lambda name: places[name[0]], w) for w in shlex.split(job)]
+    print(f"python {job}", flush=True)
+    printed = subprocess.check_output([sys.executable, *words], text=True, cwd=ROOT)
+    print(printed, flush=True)
+    return printed
 
 
 if __name__ == "__main__":
-    arguments = parser.parse_args()
-    path = DOCS / arguments.page
-    path.read_text()  # A wrong name shows before the job has run.
-    print(printed := subprocess.check_output([sys.executable, *arguments.job], text=True))
-    text, unused = rewritten(path.read_text(), printed)
-    path.write_text(text)
-    for header in unused:
-        print(f"{arguments.page} has no one place for {header}", file=sys.stderr)
+    given = parser.parse_args()
+    once = cache(partial(run, data=given.data))
+    for path in given.pages or sorted((ROOT / "docs").glob("*.md")):
+        path.write_text(rewritten(path.read_text(), once))

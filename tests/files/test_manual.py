@@ -86,13 +86,38 @@ def test_the_example_of_a_live_tracker_runs(capsys):
     assert len(capsys.readouterr().out.splitlines()) > 15
 
 
-def test_a_jobs_tables_replace_those_with_their_headers():
-    rewritten = runpy.run_path(str(ROOT / "jobs/publish.py"))["rewritten"]
-    table = "| a | b |\n| --- | ---: |\n| {} |\n"
-    page = "One.\n\n{}\nTwo.\n\n{}\n| c |\n| --- |\n| 9 |\n"
-    printed = "| a | b |\n| 5 | 6 |\n\n|a|b|\n| --- | --- |\n| 7 | 8 |\n\n| d |\n| 0 |"
-    found = rewritten(page.format(table.format("1 | 2"), table.format("3 | 4")), printed)
-    assert found == (page.format(table.format("5 | 6"), table.format("7 | 8")), ["| d |"])
+PUBLISH = runpy.run_path(str(ROOT / "jobs/publish.py"))
+
+
+def test_a_table_gets_the_rows_that_its_own_job_prints_under_its_header():
+    table = "<!-- python {} -->\n| a | b |\n| --- | ---: |\n| {} |\n"
+    page = "One.\n\n{}\nTwo.\n\n{}\n| a | b |\n| --- | --- |\n| 9 | 9 |\n"
+    printed = {
+        "x": "| d |\n| 0 |\n\n| a | b |\n| 5 | 6 |",
+        "y": "|a|b|\n| --- | --- |\n| 7 | 8 |\n",
+    }
+    old = page.format(table.format("x", "1 | 2"), table.format("y", "3 | 4"))
+    new = page.format(table.format("x", "5 | 6"), table.format("y", "7 | 8"))
+    assert PUBLISH["rewritten"](old, printed.get) == new
+    with pytest.raises(SystemExit, match="python x printed no table"):
+        PUBLISH["rewritten"](old, lambda job: "| d |\n| 0 |")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES[1:] if p.name not in GENERATED], ids=lambda p: p.stem
+)
+def test_each_table_of_figures_names_the_job_that_writes_it(page):
+    by_hand = PUBLISH["MEASURED"].sub("", page.read_text())
+    assert not re.findall(r"(?m)^\|.*\| [+-]?\d+\.\d[\d ./±%×]* \|.*", by_hand)
+    for table in PUBLISH["MEASURED"].finditer(page.read_text()):
+        assert (ROOT / table["job"].removeprefix("-m ").split()[0]).exists()
+
+
+def test_the_readmes_figures_are_those_of_the_manual():
+    manual = (ROOT / "docs/real-detections.md").read_text()
+    cells = re.findall(r"\d+\.\d / \d+\.\d", PAGES[0].read_text())
+    assert cells
+    assert [cell for cell in cells if cell not in manual] == []
 
 
 @pytest.mark.slow
