@@ -13,7 +13,13 @@ from dmot_ray.report.html import page, plain, table_files
 from dmot_ray.report.learnt import learnt_charts
 from dmot_ray.report.scene import Scene, map_charts
 from dmot_ray.report.settings import differing_settings
-from dmot_ray.report.style import LABEL_COLOURS, failure_note, has_truth, method_colour
+from dmot_ray.report.style import (
+    LABEL_COLOURS,
+    MISTAKE_COLOURS,
+    failure_note,
+    has_truth,
+    method_colour,
+)
 from dmot_ray.report.tables import StudyTables
 from dmot_ray.studies.stored.code import stored_code
 from dmot_ray.studies.stored.results import StoredStudy, unfinished_note
@@ -82,6 +88,7 @@ def report_files(
         "decision": plain(decision),
         "maps": maps,
         "colours": LABEL_COLOURS,
+        "mistakes": MISTAKE_COLOURS,
     }
     notes = (note(study) for note in (unfinished_note, failure_note) for study in studies)
     configs = (redact(config_yaml(study.config)) for study in studies)

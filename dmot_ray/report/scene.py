@@ -14,7 +14,7 @@ from dmot_ray.models.estimates import Estimates, Inbox
 from dmot_ray.models.labels import pack_label
 from dmot_ray.report.charts import Chart, Series, shown_points, step_seconds
 from dmot_ray.report.mistakes import FALSE, judged, reach_of
-from dmot_ray.report.style import LABEL_COLOURS, point_label, point_title
+from dmot_ray.report.style import LABEL_COLOURS, MISTAKE_COLOURS, point_label, point_title
 from dmot_ray.studies.stored.earth import clock_at, frame_at, input_at
 from dmot_ray.studies.stored.lags import title_at
 from dmot_ray.studies.stored.pairing import stored_settings
@@ -319,14 +319,16 @@ def _mistakes(truth: dict[str, Any], tracks: dict[str, Any]) -> Iterator[Series]
     if not len(objects) or not len(rows):
         return
     missed = objects.join(rows, left_on=["step", "track"], right_on=["step", "object"], how="anti")
-    for name, colour, marker, own in (
-        ("missed", "#e08a00", "circle-open", missed),
-        ("false", "#d5301e", "x", rows.filter(object=FALSE)),
-        ("switches", "#7b2cbf", "diamond-open", rows.filter(switch=1)),
+    for name, marker, own in (
+        ("missed", "circle-open", missed),
+        ("false", "x", rows.filter(object=FALSE)),
+        ("switches", "diamond-open", rows.filter(switch=1)),
     ):
         if len(own):
             x, y = own["x"].to_list(), own["y"].to_list()
-            yield Series(name, colour, x, y, mode="markers", width=1.0, marker=marker)
+            yield Series(
+                name, MISTAKE_COLOURS[name], x, y, mode="markers", width=1.0, marker=marker
+            )
 
 
 def map_chart(data: dict[str, Any], tracks: dict[str, Any]) -> Chart:

@@ -77,6 +77,7 @@ LABEL_COLOURS = (
     *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b"),
     *("#e377c2", "#bcbd22", "#17becf", "#393b79", "#e7ba52", "#006d2c"),
 )
+MISTAKE_COLOURS = {"missed": "#e08a00", "false": "#e0301e", "switches": "#a04be0"}
 
 
 def custom_metrics(studies: Iterable[StoredStudy]) -> dict[str, Quantity]:

@@ -3,9 +3,9 @@ const SHORT_TRAIL = 20;
 const WORST = 5;
 const LAYERS = { mistakes: true, truth: true, detections: true, sensors: true, views: true, obstacles: true, links: true };
 const MISTAKES = {
-  missed: { symbol: "circle-open", color: "#e08a00", line: { width: 2 } },
-  false: { symbol: "x-thin-open", color: "#e0301e", line: { width: 2 } },
-  switches: { symbol: "diamond-open", color: "#a04be0", line: { width: 2 } },
+  missed: { symbol: "circle-open", color: data.mistakes.missed, line: { width: 2 } },
+  false: { symbol: "x-thin-open", color: data.mistakes.false, line: { width: 2 } },
+  switches: { symbol: "diamond-open", color: data.mistakes.switches, line: { width: 2 } },
 };
 const NO_TRACKS = { method: "", title: "no tracks", step: [], track: [], object: [], errors: [] };
 // What is shown. `zoom` is the ranges of both maps, unless they show everything.
