@@ -15,7 +15,13 @@ from dmot_ray.metrics.intervals import Interval
 from dmot_ray.report.style import custom_metrics, rounded, short_values
 from dmot_ray.studies.stored.code import stored_code, stored_revisions
 from dmot_ray.studies.stored.lags import lag_at, marked
-from dmot_ray.studies.stored.pairing import MACHINE, UNKNOWN_MACHINE, stored_settings, with_machines
+from dmot_ray.studies.stored.pairing import (
+    MACHINE,
+    UNKNOWN_MACHINE,
+    placement_of,
+    stored_settings,
+    with_machines,
+)
 from dmot_ray.studies.stored.results import REFERENCE, StoredStudy, folder_of
 from dmot_ray.studies.stored.tables import intervals, split_by_method, value_text, with_every_metric
 
@@ -72,10 +78,9 @@ def _of_runs(study: str, runs: pl.DataFrame) -> dict[str, Any]:
     return {"runs": runs, "means": intervals(runs.drop(MACHINE)), "machines": machines}
 
 
-def _placement(study: StoredStudy) -> str:
-    timing = study.table("timing")
-    used = timing["placement"].drop_nulls() if "placement" in timing.columns else ()
-    return " and ".join(sorted(set(used))) or study.config.placement
+def _placed(runs: pl.DataFrame, placement: str) -> pl.DataFrame:
+    """Name the placement with the machine, as times depend on both."""
+    return runs.with_columns(pl.col(MACHINE) + f", placement {placement}") if len(runs) else runs
 
 
 def _by_settings(studies: Sequence[StoredStudy]) -> list[str]:
@@ -103,11 +108,11 @@ def entries(studies: Sequence[StoredStudy]) -> list[Entry]:
     """Return every entry of some studies, with the methods in one order at all sweep points."""
     found = []
     custom = custom_metrics(studies)
-    placements = [_placement(study) for study in studies]
+    placements = [placement_of(study) for study in studies]
     for name, study, placement in zip(study_names(studies), studies, placements, strict=True):
         summary = with_machines(with_every_metric(study.summary, custom), study.table("timing"))
-        if len(set(placements)) > 1 and len(summary):  # Times depend on it as on the machine.
-            summary = summary.with_columns(pl.col(MACHINE) + f", placement {placement}")
+        if len(set(placements)) > 1:
+            summary = _placed(summary, placement)
         parts = split_by_method(summary)
         settings = stored_settings(study)
         revisions = stored_revisions(study.manifest)
@@ -144,6 +149,8 @@ def reference_entries(study: StoredStudy, named: Mapping[str, StoredStudy]) -> d
         table = pl.read_parquet(io.BytesIO(folder_of(study).read(REFERENCE)))
     except (pl.exceptions.PolarsError, OSError) as error:
         raise InputError(f"{study.location}: {REFERENCE} is damaged: {error}") from error
+    if "placement" in about and about["placement"] != placement_of(study):
+        table = _placed(table, about["placement"])
     parts = split_by_method(table)
     method = about["method"]
     fields = {key: about[key] for key in ("method", "version", "revision")}

@@ -130,6 +130,10 @@ def test_studies_are_named_by_what_differs_and_timed_by_their_placement(no_figur
     both = [study(given), study(given | {"placement": "packed"})]
     assert study_names(both) == ["quickstart placement=inline", "quickstart placement=packed"]
     assert "do not compare" in dmot_ray.results_table(both)
+    for other, is_alike in zip(both, (True, False), strict=True):
+        reference = {"metrics.reference": "cdp-wgl", "metrics.reference_study": other.location}
+        later = study(given | reference | {"fusion.methods": "anchored"})
+        assert ("do not compare" in dmot_ray.results_table(later)) != is_alike
 
 
 def test_a_preview_shows_a_small_hole_and_names_the_nodes_that_are_cut_off():

@@ -10,7 +10,13 @@ from dmot_ray.config.sweep import methods_of
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.studies.stored.code import stored_code, stored_revisions
 from dmot_ray.studies.stored.lags import lag_at, lag_text
-from dmot_ray.studies.stored.pairing import Setting, differing, stored_settings, with_machines
+from dmot_ray.studies.stored.pairing import (
+    Setting,
+    differing,
+    placement_of,
+    stored_settings,
+    with_machines,
+)
 from dmot_ray.studies.stored.results import open_results
 
 
@@ -86,6 +92,7 @@ def read_reference(config: Config, own: Sequence[Setting]) -> Reference | None:
         "version": code.version if code else "",
         "revision": str(stored_revisions(other.manifest).get(name, "")),
         "points": points,
+        "placement": placement_of(other),
     }
     lags = [lag_at(other, point, name) for point in range(len(other.manifest["points"]))]
     if any(lags):

@@ -116,6 +116,13 @@ def stored_settings(study: StoredStudy) -> list[Setting]:
     return settings_of(study.config, study.manifest["inputs"], stored_revisions(study.manifest))
 
 
+def placement_of(study: StoredStudy) -> str:
+    """Return the placements that a study's runs have had."""
+    timing = study.table("timing")
+    used = timing["placement"].drop_nulls() if "placement" in timing.columns else ()
+    return " and ".join(sorted(set(used))) or study.config.placement
+
+
 def with_machines(summary: pl.DataFrame, timing: pl.DataFrame) -> pl.DataFrame:
     """Add to a study's summary the `MACHINE` that made each row."""
     if not len(summary) or "machine" not in timing.columns:
