@@ -118,11 +118,25 @@ def test_the_images_kernels_leave_a_pod_nothing_to_compile(wheel, tmp_path):
     assert_same_results(Results("hetero-35"), study({"runs": 1}, config="hetero-35"))
 
 
-def test_the_notebook_of_the_manual_runs_as_typed(wheel):
-    blocks = BLOCK.findall((ROOT / "docs/debugging.md").read_text())
-    Path("cells.py").write_text("\n".join(text for _, kind, text in blocks if kind == "python"))
+def python_of(page):
+    """Return a page's Python, but for parts of a function."""
+    blocks = BLOCK.findall(page.read_text())
+    return "\n".join(t for _, kind, t in blocks if kind == "python" and not t.startswith("return"))
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in sorted(ROOT.glob("docs/*.md")) if python_of(p)], ids=lambda page: page.stem
+)
+def test_the_python_of_a_guide_runs_as_typed(wheel, page):
+    """It may use a first study, and the fuser of tutorial 3."""
+    study({"runs": 2}, "results/first")
+    [tutorial] = ROOT.glob("docs/tutorials/3-*.md")
+    files = {name: text for name, _, text in BLOCK.findall(tutorial.read_text())}
+    Path("voting.py").write_text(files["voting.py"])
+    Path("cells.py").write_text(code := python_of(page))
     subprocess.run(["python", "cells.py"], env=wheel, check=True)
-    assert Path("ospa.pdf").read_bytes().startswith(b"%PDF")
+    for name in re.findall(r'savefig\("(.*)"', code):
+        assert Path(name).read_bytes().startswith(b"%PDF")
 
 
 def test_a_config_is_previewed_tuned_and_run(wheel):
