@@ -7,7 +7,7 @@ interface. Each is imported when it is first used, so that `import dmot_ray` cos
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from dmot_ray.algorithms.base import NodeAlgorithm

@@ -12,4 +12,4 @@ resources:
 images:
   - name: dmot-ray
     newName: dmot-ray  # Your registry's name for the image built from the Dockerfile.
-    newTag: 0.2.0
+    newTag: 0.3.0

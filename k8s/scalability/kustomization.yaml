@@ -7,4 +7,4 @@ resources:
 images:
   - name: dmot-ray
     newName: dmot-ray  # As in ../kustomization.yaml.
-    newTag: 0.2.0
+    newTag: 0.3.0
