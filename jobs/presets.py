@@ -72,7 +72,7 @@ def errors(means: pl.DataFrame, method: str) -> list[str]:
 def widest(*studies: pl.DataFrame) -> str:
     """Return the largest half-width of any error's 95% interval, as the last row of a table."""
     width = max(each["ospa_ci95", "ospa2_ci95"].to_numpy().max() for each in studies)
-    return line("*The widest 95% interval*", f"±{width:.1f} m")
+    return line("*Widest 95% interval of all*", f"±{width:.1f} m")
 
 
 def beside_the_paper(run: Run, preset: str, settings: dict[str, Any]) -> Iterator[str]:
