@@ -180,6 +180,6 @@ def means_of(name: str, preset: str, settings: dict[str, Any]) -> pl.DataFrame:
 
 
 if __name__ == "__main__":
-    given = parser.parse_args()
+    given: argparse.Namespace = parser.parse_args()
     for each in TABLES[given.table](means_of):
         print(each, flush=True)
