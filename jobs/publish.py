@@ -2,7 +2,8 @@
 
 A comment such as `<!-- python jobs/filters.py learning -->` stands above each measured table.
 The table gets the rows of the first one with its header that this job prints. In the comment,
-DATA stands for the folder of test data, and OUT for an empty folder under build/jobs.
+DATA stands for the folder of test data, and OUT for an empty folder under build/jobs. A table
+never loses rows in this way: delete those that a job no longer measures.
 """
 
 import argparse
@@ -12,12 +13,12 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-_TABLE = r"(?P<header>\|.*)\n(?P<rule>\|[ :|-]+\n)?(?P<rows>(?:\|.*\n)+)"
+_TABLE = r"(?P<header>\|.*)\n(?P<rule>\|[ :|-]+\n)?+(?P<rows>(?:\|.*\n)+)"
 MEASURED = re.compile(rf"(?m)^(?P<comment><!-- python (?P<job>.*) -->)\n{_TABLE}")
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -29,14 +30,20 @@ def _cells(line: str) -> list[str]:
     return [cell.strip() for cell in line.split("|")]
 
 
+def _tables(output: str) -> Iterator[re.Match[str]]:
+    """Find the tables that a job printed. Ray's warnings can come between their rows."""
+    return re.finditer(f"(?m)^{_TABLE}", re.sub(r"(?m)^[^|\n].*\n", "", output + "\n"))
+
+
 def rewritten(page: str, output_of: Callable[[str], str]) -> str:
     """Return a page whose measured tables have the rows that their jobs print."""
 
     def replaced(old: re.Match[str]) -> str:
-        for new in re.finditer(f"(?m)^{_TABLE}", output_of(old["job"]).rstrip() + "\n"):
-            if _cells(new["header"]) == _cells(old["header"]):
+        rows = old["rows"].count("\n")
+        for new in _tables(output_of(old["job"])):
+            if _cells(new["header"]) == _cells(old["header"]) and new["rows"].count("\n") >= rows:
                 return f"{old['comment']}\n{old['header']}\n{old['rule']}{new['rows']}"
-        raise SystemExit(f"python {old['job']} printed no table with the header {old['header']}")
+        raise SystemExit(f"python {old['job']} printed no table of {rows} rows for {old['header']}")
 
     return MEASURED.sub(replaced, page)
 

@@ -94,13 +94,20 @@ def test_a_table_gets_the_rows_that_its_own_job_prints_under_its_header():
     page = "One.\n\n{}\nTwo.\n\n{}\n| a | b |\n| --- | --- |\n| 9 | 9 |\n"
     printed = {
         "x": "| d |\n| 0 |\n\n| a | b |\n| 5 | 6 |",
-        "y": "|a|b|\n| --- | --- |\n| 7 | 8 |\n",
+        "y": "|a|b|\n| --- | --- |\n(raylet) WARNING: many workers\n| 7 | 8 |\n",
     }
     old = page.format(table.format("x", "1 | 2"), table.format("y", "3 | 4"))
     new = page.format(table.format("x", "5 | 6"), table.format("y", "7 | 8"))
     assert PUBLISH["rewritten"](old, printed.get) == new
-    with pytest.raises(SystemExit, match="python x printed no table"):
-        PUBLISH["rewritten"](old, lambda job: "| d |\n| 0 |")
+
+
+@pytest.mark.parametrize(
+    "printed", ["| d |\n| 0 |\n| 0 |", "| a |\n| --- |\n| 5 |\n\n| 6 |", "| a |\n| --- |\n"]
+)
+def test_a_table_is_kept_if_its_job_prints_another_or_fewer_rows(printed):
+    page = "<!-- python x -->\n| a |\n| --- |\n| 1 |\n| 2 |\n"
+    with pytest.raises(SystemExit, match="python x printed no table of 2 rows"):
+        PUBLISH["rewritten"](page, lambda job: printed)
 
 
 @pytest.mark.parametrize(
