@@ -118,7 +118,7 @@ def rows() -> Iterator[Row]:
     for name, (work, size) in works.items():
         use = work(shape, size)
         yield Row(
-            f"declared: {name.format(size)}, each run asleep for {shape.seconds:g} s, "
+            f"{name.format(size)}, each run asleep for {shape.seconds:g} s, "
             f"on {shape.cores} cores in {shape.machines} Ray nodes",
             f"{use.runs:,} runs, ideally {use.runs * shape.seconds / shape.cores:.1f} s",
             f"{use.seconds:.1f} s on {use.workers} workers",

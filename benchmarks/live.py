@@ -48,7 +48,8 @@ def rows() -> Iterator[Row]:
         ("`add`, with `imm` and `learn`", several, False),
     ):
         median, most = _milliseconds(LiveTracker(_CONFIG, settings), asking=asking)
-        yield Row(work, f"median: {median:.2f} ms", f"99%: {most:.2f} ms", f"{most / median:.1f}")
+        usual, ratio = f"its median: {median:.2f} ms", f"{most / median:.1f}×"
+        yield Row(f"{work}: the 99th percentile", usual, f"{most:.2f} ms", ratio)
     tracker, memory = LiveTracker(_CONFIG), []
     for number, (when, scan) in enumerate(_scans(1_000_000), 1):
         tracker.add(when, 0, scan)
@@ -56,8 +57,8 @@ def rows() -> Iterator[Row]:
             memory.append(psutil.Process().memory_info().rss / 2**20)
     early, late = memory
     yield Row(
-        "memory",
-        f"10,000 scans: {early:.1f} MiB",
-        f"a million: {late:.1f} MiB",
-        f"{late / early:.3f}",
+        "memory after a million scans",
+        f"after 10,000: {early:.1f} MiB",
+        f"{late:.1f} MiB",
+        f"{late / early:.3f}×",
     )
