@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dmot_ray.config.fitting import keys_to_fit, scaled, with_values
 from dmot_ray.config.loading import load_config, validate
 from dmot_ray.config.resizing import resized
+from dmot_ray.config.sensors import SensorGroup
 from dmot_ray.config.study import Config
 from dmot_ray.config.sweep import sweep_points
 from dmot_ray.config.terrain import ObstacleFile
@@ -49,7 +50,8 @@ def _fitted(source: _Source, settings: Mapping[str, Any] | None) -> Config:
     if waiting := [key for key in keys_to_fit(config) if not key.endswith(_NOT_NEEDED)]:
         raise InputError(
             "a live tracker cannot fit `auto` to scans that are still to come. Replay a recording "
-            f"first and name its results folder, or give values for {', '.join(waiting[:30])}."
+            f"first and name its results folder, or give values for {', '.join(waiting[:30])}. "
+            "Such keys are `auto` by default in a config whose sensors have ids under `recorded`."
         )
     for index, group in enumerate(config.sensors):
         if group.recorded and (len(group.recorded) > 1 or not (group.position or group.path)):
@@ -65,6 +67,11 @@ def _with_obstacles(config: Config) -> Config:
     from dmot_ray.studies.planning.terrain import ObstacleFiles
 
     return ObstacleFiles().put_into(config)
+
+
+def with_sensors(config: Config, groups: Sequence[SensorGroup]) -> Config:
+    """Return a config with other sensors, of which no value turns into `auto`."""
+    return with_values(config, {"sensors": [group.model_dump(mode="json") for group in groups]})
 
 
 def _name_of(node: int, site: Site) -> str:
@@ -140,10 +147,10 @@ class LiveTracker:
         """Let a further sensor join. It has a `position`, and any other keys of `sensors.N`."""
         if str(sensor) in self._nodes:
             raise InputError(f"there is a sensor '{sensor}' already.")
-        groups = [*(g.model_dump(mode="json") for g in self.config.sensors), dict(keys)]
-        joined = with_values(self.config, {"sensors": groups})
-        if joined.node_count != len(self._nodes) + 1 or not joined.sensors[-1].position:
+        if keys.get("position") is None or keys.get("grid") or keys.get("random"):
             raise InputError(f"the sensor '{sensor}' needs a position, and no grid or random.")
+        group = validate(SensorGroup, keys, f"the sensor '{sensor}'")
+        joined = with_sensors(self.config, [*self.config.sensors, group])
         node = len(self._nodes)
         self.config = _with_obstacles(_fitted(joined, None))
         self._stream.lmb.add_members(
@@ -179,15 +186,14 @@ class LiveTracker:
             return []
         if self._step_and_lag(time)[0] > MAX_STEP and not self._may_restart:
             raise InputError(f"the time {time} is past the limit of {MAX_STEP:,} steps.")
-        if self._doubted and self._doubted != [time, node]:
-            self._settle_doubt(time)
+        believed = self._settle_doubt(time) if self._doubted not in (None, [time, node]) else None
         if self._is_late(time):  # The stream has started anew.
             self.late += 1
             return []
         self._file(time, Scan(node, 0.0, place, rows))
         if self._leaps(time):
             self._doubted = [time, node]
-            return []
+            return [] if believed is None else self._close_before(believed)
         self._may_restart &= time == self._start
         self._newest = max(self._step_and_lag(time)[0], self._newest or 0)
         return self._close_before(time)
@@ -279,10 +285,13 @@ class LiveTracker:
             return False
         return bool(0 < self._doubted[0] - self._newest_time() <= MAX_STEPS * self.config.dt)
 
-    def _settle_doubt(self, witness: float) -> None:
+    def _settle_doubt(self, witness: float) -> float | None:
         """Believe the doubted scan if another's time is nearer to its own than to the newest.
 
         If it then cannot follow a lone first scan, it is that one which had a wrong time.
+
+        Returns:
+            Its time, if it is believed.
         """
         assert self._doubted
         time, node = self._doubted
@@ -291,7 +300,7 @@ class LiveTracker:
         scan = self._stream.withdraw(self._step_and_lag(time)[0], time, node)
         if abs(witness - time) > abs(witness - self._newest_time()):
             self._leave_out(time)
-            return
+            return None
         if is_first_wrong:
             self._leave_out(self._time_of(self._early))
             self._stream.waiting.clear()
@@ -299,6 +308,7 @@ class LiveTracker:
         self._may_restart = False
         self._newest = self._step_and_lag(time)[0]
         self._file(time, scan)
+        return float(time)
 
     def _leave_out(self, time: float) -> None:
         self.mistimed += 1

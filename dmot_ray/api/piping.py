@@ -11,7 +11,7 @@ from typing import Any, Literal, TextIO
 
 import polars as pl
 
-from dmot_ray.api.live import LiveTracker
+from dmot_ray.api.live import LiveTracker, with_sensors
 from dmot_ray.config.loading import flat
 from dmot_ray.errors import InputError
 from dmot_ray.io.cells.ids import as_recorded
@@ -28,7 +28,10 @@ from dmot_ray.scenario.terrain import frame_of
 Format = Literal["auto", "csv", "json"]
 Say = Callable[[str], None]
 _MOST_TOLD = 100  # Lines that are named; of later ones, every thousandth is.
-_OF_READING = ("data.", "detections.", "name", "description")
+_NOT_OF_THE_FILTER = (
+    "data.", "detections.", "name", "description", "runs", "point_runs", "precision", "steps",
+    "fusion.methods", "network.", "metrics.", "tune", "keep_", "placement", "cores", "retries",
+)  # fmt: skip
 _MOST_HELD = 100_000  # Rows of one time.
 _FORGET_EVERY = 1000  # Steps.
 
@@ -46,14 +49,16 @@ class PipedTracker(LiveTracker):
 
     Attributes:
         moving: The sensors that moved in the recording that it was fitted to.
+        dated: Whether its times are dates.
         left_out: The times of the `mistimed` scans, until they are taken from here.
     """
 
-    _saved = (*LiveTracker._saved, "_numbers", "_count", "_steps")
+    _saved = (*LiveTracker._saved, "_numbers", "_count", "_steps", "dated")
 
     def __init__(self, config: Any, *given: Any, **named: Any) -> None:
         super().__init__(config, *given, **named)
         self.moving = {self.sensors[node] for node in _moved_in(config) if node < len(self.sensors)}
+        self.dated = False
         self.left_out: list[float] = []
         self._numbers: dict[str, int] = {}  # By the label as text, as JSON has it.
         self._count = 0
@@ -113,7 +118,7 @@ def opened_tracker(
 ) -> PipedTracker:
     """Return a new tracker, or the one that a file holds.
 
-    That must have the same settings, but for further sensors at the end, which then join it.
+    That must have the same filter. Either may have further sensors at the end, which all count.
     """
     fresh = PipedTracker(config, settings, lateness=lateness)
     if (start := window_of(fresh.config.data)[0]) is not None:
@@ -127,9 +132,10 @@ def opened_tracker(
         name = group.recorded[0] if group.recorded else str(len(saved.sensors))
         saved.add_sensor(name, **group.model_dump(mode="json"))
     old, new = (flat(each.config) | {"--lateness": each._lateness} for each in (saved, fresh))
-    for key in (key for key in new if not key.startswith(_OF_READING) and new[key] != old.get(key)):
-        raise InputError(f"--state {state}: was saved with another {key}. Name a new file.")
-    saved.config = fresh.config
+    for key in new:
+        if new[key] != old.get(key) and not key.startswith(_NOT_OF_THE_FILTER):
+            raise InputError(f"--state {state}: was saved with another {key}. Name a new file.")
+    saved.config = with_sensors(fresh.config, saved.config.sensors)
     saved.moving = fresh.moving
     return saved
 
@@ -182,7 +188,9 @@ class Pipe:
             self._take(rows)
         self._add(self._held)
         if to_the_end:
-            self._write(self._tracker.flush())
+            last_steps = self._tracker.flush()
+            self._begin(anyway=bool(last_steps))
+            self._write(last_steps)
             self._name_mistimed()
         self._tell()
         self._say(
@@ -204,10 +212,10 @@ class Pipe:
         del notes[_MOST_TOLD:]
         self._told = len(notes)
 
-    def _begin(self) -> None:
+    def _begin(self, *, anyway: bool = False) -> None:
         """Settle the form, and write the header, once the first line has come."""
         is_json = self._stream.lines.is_json
-        if self._has_begun or is_json is None:
+        if self._has_begun or (is_json is None and not anyway):
             return
         self._has_begun = True
         if self._form == "auto":
@@ -217,6 +225,7 @@ class Pipe:
 
     def _take(self, rows: pl.DataFrame) -> None:
         """Add the scans of some rows. Those of the last time may have more to come, and wait."""
+        self._tracker.dated = bool(self._stream.dated)
         if not len(rows := self._in_window(rows)):
             return
         every = pl.concat([*self._held, rows], how="diagonal_relaxed")
@@ -291,7 +300,7 @@ class Pipe:
             lon, lat, *heights = self._frame.degrees(positions_of(tracks.states)).T
             columns = lat.round(9), lon.round(9), *(each.round(4) for each in heights)
             degrees = zip(*(each.tolist() for each in columns), strict=True)
-        when = _iso(time) if self._stream.dated else round(time, 9)
+        when = _iso(time) if self._tracker.dated else round(time, 9)
         rows = zip(self._tracker.numbers(tracks), degrees, tracks.states.tolist(), strict=False)
         return ([when, number, *place, *state] for number, place, state in sorted(rows))
 

@@ -67,19 +67,28 @@ def track(
             metavar="FILE", help="Go on from this file, if it is there, and save to it at the end."
         ),
     ] = None,
+    flush: Annotated[
+        bool, Option("--flush", help="With --state, close and write the last steps all the same.")
+    ] = False,
     assignments: o.Set = None,
 ) -> None:
     """Track a stream: detections in on standard input, and tracks out, as CSV or JSON lines."""
     from dmot_ray.api.piping import Pipe, opened_tracker
+    from dmot_ray.config.fusion import Fusion
+    from dmot_ray.methods import YARDSTICK
 
     tracker = opened_tracker(config, o.settings_from(context.params), lateness, state)
+    if YARDSTICK not in (methods := tracker.config.fusion.methods) and methods != Fusion().methods:
+        _say(f"The tracks are those of {YARDSTICK}; {', '.join(methods)} cannot be run live.")
     if sys.stdin.isatty():
         _say("Waiting for detections on standard input, as in: dmot track CONFIG < log.csv")
     try:
         with _Interruptible() as stdin:
             pipe = Pipe(tracker, sys.stdout, _say, form, sensors)
-            pipe.run(stdin, "stdin", to_the_end=not state)
+            pipe.run(stdin, "stdin", to_the_end=flush or not state)
     except BrokenPipeError:  # Its reader has had enough, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if state:
         tracker.save(state)
+        if not flush and tracker.newest is not None:
+            _say(f"Steps that may still change wait in {state}, for the next call or for --flush.")

@@ -158,8 +158,9 @@ def test_a_stream_may_go_on_after_a_pause(pause):
 
 def test_scans_that_are_many_steps_apart_all_count_at_once():
     tracker = LiveTracker(SCENE, {"dt": 0.02, "tracker.survival_probability": 0.9999})
-    for time, *rest in STEADY:
-        tracker.add(time, *rest)
+    closed = [tracker.add(*scan) for scan in STEADY]
+    before_the_confirmed = [time - 0.02 for time, *_ in STEADY[1:-1]]
+    assert [steps[-1][0] for steps in closed[2:]] == pytest.approx(before_the_confirmed, abs=1e-6)
     np.testing.assert_allclose(tracker.tracks().states[:, ::2], [[70, 2]], atol=3)
     assert (tracker.flush()[-1][0], tracker.mistimed) == (1007, 0)
 
@@ -169,6 +170,16 @@ def test_a_file_that_is_no_state_is_refused(content):
     Path("state").write_bytes(content)
     with pytest.raises(InputError, match="no readable state"):
         LiveTracker.load("state")
+
+
+def test_a_sensor_joins_recorded_ones_with_the_usual_defaults():
+    config = LiveTracker(SCENE).config.model_dump(mode="json")
+    config["sensors"][0]["recorded"] = ["pier"]
+    trackers = LiveTracker(SCENE), LiveTracker(config)
+    for tracker in trackers:
+        tracker.add_sensor("buoy", position=[5, 0], noise_std=1)
+    assert trackers[1].sensors == ["pier", "1", "buoy"]
+    assert trackers[1].config.sensors[2] == trackers[0].config.sensors[2]
 
 
 def test_a_config_that_waits_for_a_fit_is_refused():

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 import pytest
 import yaml
-from helpers import rngs
+from helpers import ROOT, rngs
 from hypothesis import given, settings
 
 import dmot_ray
@@ -43,10 +43,14 @@ class Dripping(io.BufferedIOBase):
 
 
 def piped(content, config=CONFIG, sizes=lambda: 1 << 16, lateness=0.0, sensors=None):
+    return through(PipedTracker(config, lateness=lateness), content, sizes, sensors)
+
+
+def through(tracker, content, sizes=lambda: 1 << 16, sensors=None, *, to_the_end=True):
     content = content.encode() if isinstance(content, str) else content
     out, said = io.StringIO(), []
-    pipe = Pipe(PipedTracker(config, lateness=lateness), out, said.append, "csv", sensors)
-    pipe.run(Dripping(content, sizes), "stdin", to_the_end=True)
+    pipe = Pipe(tracker, out, said.append, "csv", sensors)
+    pipe.run(Dripping(content, sizes), "stdin", to_the_end=to_the_end)
     return out.getvalue(), said
 
 
@@ -171,9 +175,45 @@ def test_a_sweep_with_a_time_for_each_row_gets_a_warning():
         assert ("rows of a sweep" in " ".join(piped(log.write_csv(), config)[1])) == is_warned
 
 
+def test_the_manuals_config_with_a_named_sensor_can_be_run():
+    text = (ROOT / "docs/live.md").read_text().split("```yaml\n")[1].split("```")[0]
+    log = "time,sensor,x,y\n" + "".join(f"{k / 2},pier,{k},9\n" for k in range(9))
+    assert table(piped(log, yaml.safe_load(text))[0])["x"][-1] == pytest.approx(8, abs=1)
+
+
 def test_further_sensors_of_the_config_join_a_saved_tracker():
     PipedTracker(CONFIG | {"sensors": CONFIG["sensors"][:1]}).save("state")
     assert opened_tracker(CONFIG, {}, 0.0, "state").sensors == ["a", "b"]
+
+
+def test_a_saved_tracker_keeps_a_sensor_that_the_config_lacks(clean):
+    one = CONFIG | {"sensors": CONFIG["sensors"][:1]}
+    tracker = dmot_ray.LiveTracker(one)
+    tracker.add_sensor("b", **CAMERA)
+    tracker.save("state")
+    assert through(opened_tracker(one, {"runs": 7}, 0.0, "state"), LOG.write_csv())[0] == clean
+
+
+@pytest.mark.parametrize("lag", [0, "all"])
+def test_the_steps_that_wait_in_a_state_can_be_had_with_no_further_line(lag):
+    config = CONFIG | {"fusion": {"lag": lag}}
+    log = LOG.with_columns(time=pl.from_epoch((pl.col("time") * 1000 + 1.7e12).cast(int), "ms"))
+    first, _ = through(tracker := PipedTracker(config), log.write_csv(), to_the_end=False)
+    tracker.save("state")
+    header, *rest = through(opened_tracker(config, {}, 0.0, "state"), "")[0].splitlines(True)
+    assert first.startswith(header)
+    assert first + "".join(rest) == piped(log.write_csv(), config)[0]
+
+
+@pytest.mark.parametrize("time", ["-1", "-.5", ".0", "+0"])
+def test_the_first_row_may_be_an_empty_scan_with_any_time(time):
+    header, rows = LOG.write_csv().split("\n", 1)
+    assert "Skipped: 0 bad" in piped(f"{header}\n{time},a,,\n{rows}")[1][-1]
+
+
+def test_a_scan_that_lists_bare_numbers_is_told_what_to_list():
+    said = piped(LOG.write_ndjson() + '{"time": 8, "sensor": "a", "detections": [[9, 7]]}')[1]
+    assert any("'detections' must list objects" in each for each in said)
 
 
 def test_an_empty_scan_is_evidence_in_either_form():
@@ -184,6 +224,7 @@ def test_an_empty_scan_is_evidence_in_either_form():
         for t in times
     )
     assert piped(as_json)[0] == piped(as_csv)[0]
+    assert piped(as_json.replace('"found": []', '"detections": null'))[0] == piped(as_csv)[0]
     assert table(piped(as_csv)[0])["time"].max() < 9
     assert table(piped(LOG.write_csv() + "11.5,a,,\n")[0])["time"].max() >= 11
 
@@ -258,6 +299,16 @@ def test_tracks_come_before_the_stream_ends_and_a_stopped_pipe_goes_on(command, 
     assert "".join([*early, *rest.splitlines(True)[1:]]).startswith(clean)
     refused = subprocess.run([*command, "--set", "dt=1"], input="", capture_output=True, text=True)
     assert (refused.returncode, "another dt" in refused.stderr) == (2, True)
+
+
+@slow
+def test_the_command_says_what_waits_and_which_filter_runs(command, clean):
+    command += ["--state", "state.npz", "--set", "fusion.methods=ms-pmbm"]
+    first = subprocess.run(command, input=LOG.write_csv(), capture_output=True, text=True)
+    assert "wait in state.npz, for the next call or for --flush" in first.stderr
+    assert "those of ms-lmb; ms-pmbm cannot be run live" in first.stderr
+    rest = subprocess.check_output([*command, "--flush"], input="", text=True)
+    assert first.stdout + rest.split("\n", 1)[1] == clean
 
 
 @slow

@@ -30,6 +30,8 @@ _CHUNK = 1 << 16
 _ABOVE_HEADER = 100
 NO_RECORDS = "(none)"
 """The column that marks a line of JSON whose list is empty."""
+_SCAN = "detections"  # The usual key of a scan's list.
+_A_DETECTION = '{"x": 4, "y": 7}'
 _FIRST_BYTES = 4  # Enough to tell the encoding.
 
 
@@ -169,6 +171,8 @@ class LineTables:
             self.is_json = self._rows_seen = True
         if self.is_json:
             for record in _flattened(_parsed(text)):
+                if isinstance(record.get(_SCAN), list):
+                    raise ValueError(f"'{_SCAN}' must list objects, such as {_A_DETECTION}")
                 yield list(record), [cell_text(value) for value in record.values()]
         elif self._rows_seen or self._is_first_row(number, text):
             self._rows_seen = True
@@ -188,7 +192,7 @@ class LineTables:
             return False
         elif text.startswith(("#", "```")) and self.header:
             return False
-        elif len(cells) > 1 and any(cell[:1].isdigit() for cell in cells):
+        elif len(cells) > 1 and any(cell.lstrip("+-.")[:1].isdigit() for cell in cells):
             if self.header:
                 return True
             if self._refusal and not text.startswith("#"):
@@ -234,6 +238,8 @@ def _flattened(value: Any) -> list[dict[str, Any]]:
     """Return a line's record; or those of its one list, each with the line's other keys."""
     if not isinstance(value, dict) or len(value) > MAX_COLUMNS:
         raise ValueError("it is no JSON object of at most 1,000 keys")
+    if value.get(_SCAN, ...) is None:  # So some languages write an empty list.
+        value = value | {_SCAN: []}
     lists = [key for key, each in value.items() if each == [] or holds_records(each)]
     if len(lists) != 1:
         return [value]
