@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -322,12 +323,15 @@ def over_bytes(entries: Sequence[Entry]) -> Iterator[Chart]:
     dashes = dict(zip(names, itertools.cycle(_dashes(len(names)))))
     for metric in ("ospa", "ospa2") if sizes and len(lines) > 1 else ():
         series = []
+        drawn = Counter[tuple[str, str]]()  # A method has a line for each of its lags.
         for (study, title), line in lines.items():
             method = line[0].method
+            turn = names.index(study) + drawn[study, method]
+            drawn[study, method] += 1
             name = f"{study}: {title}" if len(names) > 1 else title
             if any(map(_bytes_sent, line)):
                 own = _priced(name, line, metric).styled_as(method, dashes[study])
-                series.append(own._replace(marker=_opened(own.marker, names.index(study))))
+                series.append(own._replace(marker=_opened(own.marker, turn)))
             else:
                 ends = [min(sizes) / 1.5, max(sizes) * 1.5]
                 series.append(_unpriced(name, line, metric, ends).styled_as(method, "dot"))
@@ -337,9 +341,9 @@ def over_bytes(entries: Sequence[Entry]) -> Iterator[Chart]:
             yield chart.with_twins_shown()
 
 
-def _opened(marker: str, study: int) -> str:
-    """Return a marker, as an outline in every second study."""
-    return marker.removesuffix("-open") + "-open" if study % 2 else marker
+def _opened(marker: str, turn: int) -> str:
+    """Return a marker, as an outline for every second study or lag."""
+    return marker.removesuffix("-open") + "-open" if turn % 2 else marker
 
 
 def _bytes_sent(entry: Entry) -> float:

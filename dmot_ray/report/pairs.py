@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from dmot_ray.errors import InputError, suggest
 from dmot_ray.methods import PAPERS_METHOD
 from dmot_ray.metrics.intervals import Interval, mean_intervals, p_value, unpaired_difference
+from dmot_ray.metrics.registry import TIMES
 from dmot_ray.report.entries import Entry, reference_entries, study_names
 from dmot_ray.studies.stored.pairing import MACHINE, Setting, differing, stored_settings
 from dmot_ray.studies.stored.results import StoredStudy
@@ -63,6 +65,18 @@ class Difference(NamedTuple):
 
 
 def difference_of(pair: Pair) -> Difference:
+    """Take the differences, and test them.
+
+    Times of two studies get no test: each study's runs share whatever else its machine was doing.
+    """
+    found = _difference_of(pair)
+    if pair.entry.study == pair.other.study:
+        return found
+    untested = {name: math.nan for name in TIMES if name in found.p_values}
+    return found._replace(p_values=found.p_values | untested)
+
+
+def _difference_of(pair: Pair) -> Difference:
     """Take the differences run by run if the runs are paired, and else those of the means."""
     entry, other, is_paired, unlike = pair
     metrics = [name for name in entry.means if name in other.means and name not in unlike]

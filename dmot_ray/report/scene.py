@@ -1,5 +1,6 @@
 """Run 0 of a study as pictures: the map, and the decision graph of density peaks."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from operator import methodcaller
@@ -79,6 +80,18 @@ class Scene:
     def _title(self, point: int) -> str:
         return ": ".join(filter(None, (self._name, point_title(self._results, point))))
 
+    def _counts(self, point: int) -> pl.DataFrame:
+        """Return the scored `tracks` of each `method` and `node`, summed over the steps."""
+        return first_run(
+            self._results,
+            "steps",
+            lambda t: (
+                t.filter(point=point)
+                .group_by("method", "node", maintain_order=True)
+                .agg(pl.col("tracks").sum())
+            ),
+        )
+
     def _errors(self, point: int, node: int | None) -> dict[str, list[float | None]]:
         """Return each method's OSPA at each step that is shown, as the study has scored it."""
         own = pl.col("point") == point, pl.col("node") == node, pl.col("step") % self._stride == 0
@@ -144,19 +157,22 @@ class Scene:
             return {**listed(table.sort("track", "step"), "track", *columns), "dots": dots}
 
         truth, settings = self._table("truth", point), self._settings[point].every
-        node = int(tracks["node"][0]) if len(tracks) else None
-        errors = self._errors(point, node) if len(tracks) and len(truth) else {}
+        counts = self._counts(point)
+        node = next(itertools.chain(tracks["node"], counts["node"].sort()), None)
+        trackless = counts.filter(pl.col("node").eq_missing(node), tracks=0)["method"]
+        methods = dict.fromkeys([*tracks["method"].unique(maintain_order=True), *trackless])
+        errors = self._errors(point, node) if methods and len(truth) else {}
         numbers, dt = self._numbers(point), step_seconds(self._results, point)
         reach = reach_of(settings) if len(truth) else 0.0
 
-        def of_method(rows: pl.DataFrame) -> dict[str, Any]:
-            method = rows["method"][0]
+        def of_method(method: str) -> dict[str, Any]:
+            rows, labels = tracks.filter(method=method), numbers.get(method, [])
             rows = judged(truth, rows, reach, self._results.config.state_space)
-            number = pl.col("track").replace_strict(numbers[method], range(len(numbers[method])))
+            number = pl.col("track").replace_strict(labels, range(len(labels)))
             return {
                 "method": method,
                 "title": title_at(self._results, point, method),
-                "labels": list(map(str, numbers[method])),  # Too long for JavaScript's numbers.
+                "labels": list(map(str, labels)),  # Too long for JavaScript's numbers.
                 "errors": errors.get(method, []),
                 **paths(rows.with_columns(number), "object", "switch"),
             }
@@ -187,7 +203,7 @@ class Scene:
                 self._table("detections", point), "node", pl.col("bearing").round(4)
             ),
             "truth": paths(truth),
-            "tracks": list(map(of_method, tracks.partition_by("method") if len(tracks) else ())),
+            "tracks": list(map(of_method, methods)),
         }
 
     def decision_graph(self) -> Chart | None:
@@ -316,8 +332,9 @@ def _mistakes(truth: dict[str, Any], tracks: dict[str, Any]) -> Iterator[Series]
     """Yield the rows of the truth that no track follows, the false rows, and the switches."""
     objects = pl.DataFrame({name: truth[name] for name in ("step", "track", "x", "y")})
     rows = pl.DataFrame({name: tracks[name] for name in ("step", "object", "switch", "x", "y")})
-    if not len(objects) or not len(rows):
+    if not len(objects):
         return
+    rows = rows.cast({"step": pl.Int64, "object": pl.Int64})  # With no row, they have no type.
     missed = objects.join(rows, left_on=["step", "track"], right_on=["step", "object"], how="anti")
     for name, marker, own in (
         ("missed", "circle-open", missed),

@@ -1,17 +1,20 @@
 """The inspector of one run, in a browser; and the marks and charts that go with it."""
 
+import shutil
+import warnings
 from pathlib import Path
 
 import logs
 import numpy as np
 import polars as pl
 import pytest
-from helpers import study
+from helpers import ROOT, study
 from scipy import stats
 
 import dmot_ray
 from dmot_ray.report.charts import over_bytes, over_sweep
 from dmot_ray.report.entries import entries, study_names
+from dmot_ray.report.pairs import Pair, difference_of
 from dmot_ray.report.significance import holm
 
 slow = pytest.mark.slow
@@ -84,6 +87,70 @@ def test_a_story_has_the_users_ids_names_and_times_on_a_dark_phone(visit):
     page.wait_for_function("element('map').layout.paper_bgcolor === '#14181d'")
     page.wait_for_function("document.documentElement.scrollWidth <= 380")
     assert "Fitted" in page.inner_text(".account")
+
+
+@slow
+def test_a_click_chooses_the_object_under_its_detections_and_the_zoom_lasts(two_keys, visit):
+    page = visit(f"{two_keys.location}/report.html")
+    page.locator("#map").scroll_into_view_if_needed()
+    [objects] = traces(page, "objects")
+    circles = page.locator("#map .scatterlayer .trace").filter(has=page.locator(".point"))
+    names = [t.get("name") for t in page.evaluate("element('map').data") if t["mode"] == "markers"]
+    for k, number in enumerate(objects["customdata"]):
+        box = circles.nth(names.index("objects")).locator(".point").nth(k).bounding_box()
+        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        page.wait_for_timeout(400)  # Plotly takes quicker clicks for a double one.
+        page.mouse.down(), page.mouse.up()
+        page.wait_for_function(f"shown.object === {number}")
+    page.click("#zoom-in")
+    width = "((range) => range[1] - range[0])(element('map').layout.xaxis.range)"
+    before = page.evaluate(width)
+    for other in ("anchored", ""):
+        page.select_option("#map-other", other)
+        page.wait_for_timeout(500)
+    page.wait_for_function(f"Math.abs({width} / {before} - 1) < 0.02")
+
+
+@slow
+@pytest.mark.parametrize("blind", ["0", "*"])
+def test_a_method_with_no_tracks_is_shown_to_miss_everything(visit, blind):
+    given = {f"sensors.{blind}.{key}": 0.001 for key in ("detection_probability", "clutter_rate")}
+    with warnings.catch_warnings(action="ignore"):
+        results = study(given | {"runs": 1, "fusion.methods": "cdp-wgl,local-only"})
+    page = visit(f"{results.location}/report.html")
+    page.select_option("#map-method", "local-only")
+    assert len(traces(page, "missed")[0]["x"]) == len(results.table("truth")) > 0
+    assert "100 m" in page.inner_text("#worst")
+
+
+@slow
+def test_a_story_counts_no_detections_where_none_were_kept(visit, no_figures):
+    shutil.copytree(ROOT / "tests/stored/format-1", "old")
+    dmot_ray.write_report("old")
+    page = visit(f"{Path('old').absolute()}/report.html")
+    page.select_option("#map-object", index=1)
+    assert "In view of" in (story := page.inner_text("#story"))
+    assert "detect" not in story
+
+
+@slow
+def test_a_sweep_of_numbers_and_words_is_drawn_whole(visit):
+    given = {"runs": 2, "fusion.methods": "ms-lmb", "sweep.fusion.lag": [0, 2, "all"]}
+    results = study(given)
+    page = visit(f"{results.location}/report.html")
+    chart = page.locator(".chart", has=page.locator(".xtitle", has_text="ag")).first
+    assert chart.locator(".xtick").all_text_contents() == ["0", "2", "all"]
+    plain, lagged, _ = next(over_bytes(entries([results]))).series
+    assert plain.marker != lagged.marker
+    bars = page.evaluate("document.querySelector('.chart').data")
+    assert all(t["y"][0] >= t["error_y"]["arrayminus"][0] for t in bars if "error_y" in t)
+
+
+def test_the_times_of_two_studies_are_not_tested(no_report):
+    both = [study({"fusion.methods": "cdp-wgl", "runs": 3, "seed": seed}) for seed in (0, 1)]
+    p_values = difference_of(Pair(*entries(both), is_paired=False)).p_values
+    assert np.isnan(p_values["fusing_ms"])
+    assert 0 < p_values["ospa"] < 1
 
 
 def test_holms_correction_is_that_of_the_textbook():

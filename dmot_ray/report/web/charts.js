@@ -42,11 +42,11 @@ function spanOf(values) {
 
 const axis = (label, log, values = []) => ({
   title: { text: literal(label) },
-  type: log ? "log" : "-",
+  type: log ? "log" : values.some((value) => typeof value === "string") ? "category" : "linear",
   gridcolor: theme("rule"),
   zeroline: false,
   automargin: true,
-  ...(log && spanOf(values) > 5 ? { dtick: spanOf(values) > 300 ? 1 : "D2", minorloglabels: "complete" } : {}),
+  ...(log && (spanOf(values) > 5 || spanOf(values) === 1) ? { dtick: spanOf(values) > 300 ? 1 : "D2", minorloglabels: "complete" } : {}),
 });
 
 function tracesOf(series, chart, banded) {
@@ -60,19 +60,15 @@ function tracesOf(series, chart, banded) {
     marker: { color: colour, symbol: series.marker, size: 4 + 2 * series.width, maxdisplayed: series.mode === "signed" ? 6 : 0 },
     hoverlabel: { namelength: -1 },
   };
+  const floor = (y) => (chart.log_y ? y / 3 : y < 0 ? -Infinity : 0);
+  const ends = (sign) => series.y.map((y, i) => (y === null ? null : Math.min(Math.max(y + sign * series.spread[i], floor(y)), chart.ceiling ?? Infinity)));
   if (series.labels) {
-    const error_y = { array: series.spread, color: colour, thickness: 1, width: 2 };
+    const [array, arrayminus] = [1, -1].map((sign) => ends(sign).map((end, i) => Math.abs(end - series.y[i])));
+    const error_y = { array, arrayminus, symmetric: false, color: colour, thickness: 1, width: 2 };
     return [{ ...line, error_y, hovertext: series.labels.map(literal) }];
   }
   if (!series.spread || !banded) return [line];
-  const floor = (y) => (chart.log_y ? y / 3 : y < 0 ? -Infinity : 0);
-  const edge = (sign) => ({
-    x: line.x,
-    y: series.y.map((y, i) => (y === null ? null : Math.min(Math.max(y + sign * series.spread[i], floor(y)), chart.ceiling ?? Infinity))),
-    mode: "lines",
-    line: { width: 0 },
-    hoverinfo: "skip",
-  });
+  const edge = (sign) => ({ x: line.x, y: ends(sign), mode: "lines", line: { width: 0 }, hoverinfo: "skip" });
   return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: colour + "22" }, line];
 }
 

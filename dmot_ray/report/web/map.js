@@ -1,6 +1,7 @@
 // The inspector of run 0: one or two methods on the map, at a step that a strip of errors leads to.
 const SHORT_TRAIL = 20;
 const WORST = 5;
+const CLICK_REACH = 15; // Pixels.
 const LAYERS = { mistakes: true, truth: true, detections: true, sensors: true, views: true, obstacles: true, links: true };
 const MISTAKES = {
   missed: { symbol: "circle-open", color: data.mistakes.missed, line: { width: 2 } },
@@ -86,8 +87,9 @@ function trackTraces(scene, tracks, fused, first, step) {
 function captionOf(scene, tracks, step) {
   const where = scene.node === null ? "" : ` at ${nodeName(scene, scene.node)}`;
   if (!scene.reach) return `${tracks.title}${where}`;
-  const count = (first, last) => Object.entries(mistakesIn(scene, tracks, first, last)).map(([name, { rows }]) => `${rows.length} ${name}`).join(", ");
-  return `${tracks.title}${where}. Now: ${count(step, step)}. In all: ${(tracks.counts ??= count(0, Infinity))}.`;
+  const count = (first, last) => Object.entries(mistakesIn(scene, tracks, first, last))
+    .map(([name, { rows }]) => `${rows.length} ${name === "switches" && rows.length === 1 ? "switch" : name}`).join(", ");
+  return `${tracks.title}${where}. Now: ${count(step, step)}. Summed over the steps: ${(tracks.counts ??= count(0, Infinity))}.`;
 }
 
 function drawMaps() {
@@ -118,10 +120,19 @@ function drawMaps() {
   element("strip-now")?.setAttribute("transform", `translate(${step / lastStep()})`);
 }
 
+// The object that a marker is of; or else one that it covers, as a detection does.
+function objectUnder(map, { x, y, customdata }) {
+  if (customdata >= 0) return customdata;
+  const [{ truth }, [left, right]] = [shown.scene, map.layout.xaxis.range];
+  const pixels = (i) => Math.hypot(truth.x[i] - x, truth.y[i] - y) * map.clientWidth / (right - left);
+  const near = rowsAt(truth, stepNow()).filter((i) => pixels(i) < CLICK_REACH);
+  return truth.track[near.sort((a, b) => pixels(a) - pixels(b))[0]];
+}
+
 function listenTo(map) {
   if (map.isHeard) return;
   map.isHeard = true;
-  map.on("plotly_click", ({ points: [{ customdata }] }) => customdata >= 0 && chooseObject(customdata));
+  map.on("plotly_click", ({ points: [point] }) => chooseObject(objectUnder(map, point) ?? shown.object));
   map.on("plotly_relayout", (change) => {
     if ("xaxis.range[0]" in change || "yaxis.range[0]" in change) zoomTo({ x: map.layout.xaxis.range, y: map.layout.yaxis.range });
   });
@@ -196,7 +207,7 @@ function chooseMethods() {
   const isBeside = shown.methods.length > 1;
   const changes = element("map-beside").parentElement.hidden === isBeside;
   element("map-beside").parentElement.hidden = !isBeside;
-  if (changes && element("map").layout) Plotly.Plots.resize(element("map"));
+  if (changes && element("map").layout) Plotly.Plots.resize(element("map")).then(drawMaps);
   drawStrip();
   tellStory();
   drawMaps();

@@ -73,9 +73,11 @@ function storyList(title, lines, go) {
 // Each line of it leads to its step, by `go`.
 function storyOf(scene, methods, id, go) {
   const rows = rowsWhere(scene.truth, (i) => scene.truth.track[i] === id);
+  const wereKept = scene.detections.step.length > 0;
+  const count = (found, steps) => (wereKept ? `, ${found} detection${found === 1 ? "" : "s"} in ${steps} step${steps === 1 ? "" : "s"}` : "");
   const seen = [...sightingsOf(scene, rows)].map(([node, { inView, seen }]) => ({
     step: inView[0],
-    text: `${nodeName(scene, node)} (${scene.sensors.kind[node]}): ${spanText(scene, inView[0], inView.at(-1))}, detected at ${seen.size} of ${inView.length} steps`,
+    text: `${nodeName(scene, node)} (${scene.sensors.kind[node]}): ${spanText(scene, inView[0], inView.at(-1))}${count(seen.size, inView.length)}`,
   }));
   const followed = methods.map((tracks) => storyList(tracks.title, spellsOf(scene, tracks, rows).map(({ track, first, last }) => ({
     step: first,
