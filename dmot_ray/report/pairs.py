@@ -49,7 +49,7 @@ class Difference(NamedTuple):
         runs: How many both have, if they are paired; or else 0.
         values: By metric.
         is_timed_alike: Whether the times on both sides are from the same machines.
-        p_values: By metric, with no correction.
+        p_values: By metric, with no correction; NaN where there is no test.
     """
 
     pair: Pair
@@ -65,35 +65,31 @@ class Difference(NamedTuple):
 
 
 def difference_of(pair: Pair) -> Difference:
-    """Take the differences, and test them.
+    """Take the differences run by run if the runs are paired, and else those of the means.
 
-    Times of two studies get no test: each study's runs share whatever else its machine was doing.
+    Times are tested only within one study and on the same machines, as a study's runs share
+    whatever else its machine was doing.
     """
-    found = _difference_of(pair)
-    if pair.entry.study == pair.other.study:
-        return found
-    untested = {name: math.nan for name in TIMES if name in found.p_values}
-    return found._replace(p_values=found.p_values | untested)
-
-
-def _difference_of(pair: Pair) -> Difference:
-    """Take the differences run by run if the runs are paired, and else those of the means."""
     entry, other, is_paired, unlike = pair
     metrics = [name for name in entry.means if name in other.means and name not in unlike]
     own = entry.runs.select(metrics).to_numpy()
     theirs = other.runs.select(metrics).to_numpy()
-    if not is_paired:
-        tests = {m: unpaired_difference(own[:, k], theirs[:, k]) for k, m in enumerate(metrics)}
-        values = {name: interval for name, (interval, _) in tests.items()}
-        p_values = {name: p for name, (_, p) in tests.items()}
-        return Difference(pair, 0, values, entry.machines == other.machines, p_values)
-    shared, rows, other_rows = np.intersect1d(
-        entry.runs["run"].to_numpy(), other.runs["run"].to_numpy(), return_indices=True
-    )
-    values = dict(zip(metrics, mean_intervals(own[rows] - theirs[other_rows]), strict=True))
-    alike = entry.runs[MACHINE].gather(rows).equals(other.runs[MACHINE].gather(other_rows))
-    p_values = {name: p_value(interval) for name, interval in values.items()}
-    return Difference(pair, len(shared), values, alike, p_values)
+    if is_paired:
+        shared, rows, other_rows = np.intersect1d(
+            entry.runs["run"].to_numpy(), other.runs["run"].to_numpy(), return_indices=True
+        )
+        runs = len(shared)
+        tests = [(each, p_value(each)) for each in mean_intervals(own[rows] - theirs[other_rows])]
+        alike = entry.runs[MACHINE].gather(rows).equals(other.runs[MACHINE].gather(other_rows))
+    else:
+        runs = 0
+        tests = [unpaired_difference(own[:, k], theirs[:, k]) for k in range(len(metrics))]
+        alike = entry.machines == other.machines
+    untested = () if alike and entry.study == other.study else TIMES
+    named = dict(zip(metrics, tests, strict=True))
+    values = {name: interval for name, (interval, _) in named.items()}
+    p_values = {name: math.nan if name in untested else p for name, (_, p) in named.items()}
+    return Difference(pair, runs, values, alike, p_values)
 
 
 class _Counterpart(NamedTuple):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmot_ray.metrics.registry import TIMES
 from dmot_ray.numerics.types import Floats
 from dmot_ray.report.pairs import Difference
 
@@ -23,13 +22,8 @@ def holm(p_values: Floats) -> Floats:
 
 
 def corrected(differences: Sequence[Difference], metric: str) -> list[float]:
-    """Return each difference's p-value in a metric. Times that were not taken alike have none."""
-    p_values = [
-        each.p_values.get(metric, math.nan)
-        if each.is_timed_alike or metric not in TIMES
-        else math.nan
-        for each in differences
-    ]
+    """Return each difference's p-value in a metric, or NaN if it has none."""
+    p_values = [each.p_values.get(metric, math.nan) for each in differences]
     return list(holm(np.array(p_values, np.float64)).tolist())
 
 
