@@ -12,6 +12,7 @@ from typing import Any, Literal, TextIO
 import polars as pl
 
 from dmot_ray.api.live import LiveTracker, with_sensors
+from dmot_ray.config.keys import EXECUTION_KEYS
 from dmot_ray.config.loading import flat
 from dmot_ray.errors import InputError
 from dmot_ray.io.cells.ids import as_recorded
@@ -29,9 +30,10 @@ Format = Literal["auto", "csv", "json"]
 Say = Callable[[str], None]
 _MOST_TOLD = 100  # Lines that are named; of later ones, every thousandth is.
 _NOT_OF_THE_FILTER = (
-    "data.", "detections.", "name", "description", "runs", "point_runs", "precision", "steps",
-    "fusion.methods", "network.", "metrics.", "tune", "keep_", "placement", "cores", "retries",
-)  # fmt: skip
+    *(key for key in EXECUTION_KEYS if key != "plugin_folders"),  # Those may hold its models.
+    *("data.", "detections.", "network.", "metrics."),
+    *("name", "steps", "keep_runs", "fusion.methods"),
+)
 _MOST_HELD = 100_000  # Rows of one time.
 _FORGET_EVERY = 1000  # Steps.
 
